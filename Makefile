@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 
 install: $(VENV)/installed
 
+include $(wildcard adapters/*/targets.mk)
+
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'

@@ -24,6 +24,37 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Operator:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _OperatorEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Operator.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OPERATOR_UNSPECIFIED: _Operator.ValueType  # 0
+    """Handled as OPERATOR_IN."""
+    OPERATOR_IN: _Operator.ValueType  # 1
+    OPERATOR_NOT_IN: _Operator.ValueType  # 2
+    """Also holds where the label is absent."""
+    OPERATOR_EXISTS: _Operator.ValueType  # 3
+    OPERATOR_ABSENT: _Operator.ValueType  # 4
+    OPERATOR_GREATER: _Operator.ValueType  # 5
+    """These two take one value, and hold only if both it and the label are whole numbers."""
+    OPERATOR_LESS: _Operator.ValueType  # 6
+
+class Operator(_Operator, metaclass=_OperatorEnumTypeWrapper): ...
+
+OPERATOR_UNSPECIFIED: Operator.ValueType  # 0
+"""Handled as OPERATOR_IN."""
+OPERATOR_IN: Operator.ValueType  # 1
+OPERATOR_NOT_IN: Operator.ValueType  # 2
+"""Also holds where the label is absent."""
+OPERATOR_EXISTS: Operator.ValueType  # 3
+OPERATOR_ABSENT: Operator.ValueType  # 4
+OPERATOR_GREATER: Operator.ValueType  # 5
+"""These two take one value, and hold only if both it and the label are whole numbers."""
+OPERATOR_LESS: Operator.ValueType  # 6
+Global___Operator: _TypeAlias = Operator  # noqa: Y015
+
 class _Outcome:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -125,6 +156,39 @@ OBJECTIVE_LATENESS: Objective.ValueType  # 3
 """Scores.weighted_lateness."""
 Global___Objective: _TypeAlias = Objective  # noqa: Y015
 
+class _WaitKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _WaitKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WaitKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    WAIT_KIND_UNSPECIFIED: _WaitKind.ValueType  # 0
+    WAIT_KIND_NOT_READY: _WaitKind.ValueType  # 1
+    """For its time, another job or stage, or the rest of its gang to be submitted."""
+    WAIT_KIND_NO_NODE: _WaitKind.ValueType  # 2
+    """No node would take it even if it were empty."""
+    WAIT_KIND_ROOM: _WaitKind.ValueType  # 3
+    """For room, or for its neighbours to change. More nodes could help."""
+    WAIT_KIND_QUOTA: _WaitKind.ValueType  # 4
+    """For its queue to come under a limit."""
+    WAIT_KIND_POLICY: _WaitKind.ValueType  # 5
+    """It fits now, but waits by choice: for a faster node, a backoff, or room that another job holds."""
+
+class WaitKind(_WaitKind, metaclass=_WaitKindEnumTypeWrapper): ...
+
+WAIT_KIND_UNSPECIFIED: WaitKind.ValueType  # 0
+WAIT_KIND_NOT_READY: WaitKind.ValueType  # 1
+"""For its time, another job or stage, or the rest of its gang to be submitted."""
+WAIT_KIND_NO_NODE: WaitKind.ValueType  # 2
+"""No node would take it even if it were empty."""
+WAIT_KIND_ROOM: WaitKind.ValueType  # 3
+"""For room, or for its neighbours to change. More nodes could help."""
+WAIT_KIND_QUOTA: WaitKind.ValueType  # 4
+"""For its queue to come under a limit."""
+WAIT_KIND_POLICY: WaitKind.ValueType  # 5
+"""It fits now, but waits by choice: for a faster node, a backoff, or room that another job holds."""
+Global___WaitKind: _TypeAlias = WaitKind  # noqa: Y015
+
 @_typing.final
 class Node(_message.Message):
     """---------------------------------------------------------------- The model"""
@@ -178,6 +242,7 @@ class Node(_message.Message):
     RACK_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     CORDONED_FIELD_NUMBER: _builtins.int
+    TAINTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     speed: _builtins.float
     """A task takes duration / speed here. Default 1."""
@@ -192,6 +257,10 @@ class Node(_message.Message):
 
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def taints(self) -> _containers.RepeatedCompositeFieldContainer[Global___Taint]:
+        """It takes only tasks that tolerate every one of these."""
+
     def __init__(
         self,
         *,
@@ -202,10 +271,11 @@ class Node(_message.Message):
         rack: _builtins.str = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         cordoned: _builtins.bool = ...,
+        taints: _abc.Iterable[Global___Taint] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "speed", b"speed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "capacity", b"capacity", "cluster", b"cluster", "cordoned", b"cordoned", "id", b"id", "labels", b"labels", "rack", b"rack", "speed", b"speed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_speed", b"_speed", "capacity", b"capacity", "cluster", b"cluster", "cordoned", b"cordoned", "id", b"id", "labels", b"labels", "rack", b"rack", "speed", b"speed", "taints", b"taints"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__speed: _TypeAlias = _typing.Literal["speed"]  # noqa: Y015
     _WhichOneofArgType__speed: _TypeAlias = _typing.Literal["_speed", b"_speed"]  # noqa: Y015
@@ -242,6 +312,88 @@ class Pool(_message.Message):
 Global___Pool: _TypeAlias = Pool  # noqa: Y015
 
 @_typing.final
+class Queue(_message.Message):
+    """A tenant's part of the cluster. Of a queue that the daemon's settings describe too, the settings
+    give the weight and the guarantee, and the lower limit holds.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class GuaranteeEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class LimitEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ID_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    GUARANTEE_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """A path, such as "research/vision". A queue that nobody describes has weight 1 and no limit."""
+    weight: _builtins.float
+    """Against its siblings. Default 1."""
+    @_builtins.property
+    def guarantee(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """Up to these amounts it goes before queues that borrow, and may take room back from them."""
+
+    @_builtins.property
+    def limit(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """It never holds more, with the queues below it. A resource that is not listed has no limit."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        weight: _builtins.float | None = ...,
+        guarantee: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        limit: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "weight", b"weight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "guarantee", b"guarantee", "id", b"id", "limit", b"limit", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__weight: _TypeAlias = _typing.Literal["weight"]  # noqa: Y015
+    _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
+
+Global___Queue: _TypeAlias = Queue  # noqa: Y015
+
+@_typing.final
 class Job(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -253,6 +405,7 @@ class Job(_message.Message):
     DEADLINE_FIELD_NUMBER: _builtins.int
     SIGNATURE_FIELD_NUMBER: _builtins.int
     QUEUE_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     weight: _builtins.float
     """Weight in the objective. Positive; default 1."""
@@ -263,6 +416,9 @@ class Job(_message.Message):
     signature: _builtins.str
     """Shared by the recurrences of one job."""
     queue: _builtins.str
+    """A Queue.id; empty for the queue "default"."""
+    priority: _builtins.int
+    """A job of higher priority goes first, whatever the weights."""
     @_builtins.property
     def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Stage]: ...
     @_builtins.property
@@ -280,10 +436,11 @@ class Job(_message.Message):
         deadline: _builtins.float | None = ...,
         signature: _builtins.str = ...,
         queue: _builtins.str = ...,
+        priority: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_deadline", b"_deadline", "_weight", b"_weight", "deadline", b"deadline", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline", b"_deadline", "_weight", b"_weight", "after", b"after", "arrival", b"arrival", "deadline", b"deadline", "id", b"id", "queue", b"queue", "signature", b"signature", "stages", b"stages", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline", b"_deadline", "_weight", b"_weight", "after", b"after", "arrival", b"arrival", "deadline", b"deadline", "id", b"id", "priority", b"priority", "queue", b"queue", "signature", b"signature", "stages", b"stages", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__deadline: _TypeAlias = _typing.Literal["deadline"]  # noqa: Y015
     _WhichOneofArgType__deadline: _TypeAlias = _typing.Literal["_deadline", b"_deadline"]  # noqa: Y015
@@ -330,6 +487,10 @@ class Stage(_message.Message):
     GANG_FIELD_NUMBER: _builtins.int
     GANG_MIN_FIELD_NUMBER: _builtins.int
     FINISHED_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    PROTECTED_FIELD_NUMBER: _builtins.int
+    NEVER_PREEMPTS_FIELD_NUMBER: _builtins.int
+    UPCOMING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the job."""
     cluster: _builtins.str
@@ -337,13 +498,22 @@ class Stage(_message.Message):
     release: _builtins.float
     """No task starts earlier."""
     gang: _builtins.bool
-    """The stage's first start is of at least gang_min tasks together. On Attach, leave both
-    fields out once that start has happened.
+    """The stage's first start is of at least gang_min tasks together. If it falls below that, by a
+    loss or a refusal, it is filled up again or stopped. On Attach, leave both fields out once that
+    is no longer wanted.
     """
     gang_min: _builtins.int
-    """Default: all of the stage's tasks."""
+    """Default: all of the stage's tasks. On Attach, the gang waits until it has this many."""
     finished: _builtins.int
-    """On Attach, how many of its tasks have succeeded. It matters only to and for trails."""
+    """On Attach, how many of its tasks have succeeded. It matters to gangs, and to and for trails."""
+    protected: _builtins.bool
+    """Its runs are never preempted."""
+    never_preempts: _builtins.bool
+    """Nothing is preempted for its tasks."""
+    upcoming: _builtins.int
+    """On Attach, how many more tasks are expected that cannot be placed yet, such as pods that a
+    controller has still to create. They count as the job's remaining work.
+    """
     @_builtins.property
     def demand(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """What each task holds while it runs."""
@@ -358,6 +528,8 @@ class Stage(_message.Message):
     def trails(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Stages of this job whose progress this one may never exceed."""
 
+    @_builtins.property
+    def constraints(self) -> Global___Constraints: ...
     def __init__(
         self,
         *,
@@ -371,10 +543,14 @@ class Stage(_message.Message):
         gang: _builtins.bool = ...,
         gang_min: _builtins.int | None = ...,
         finished: _builtins.int = ...,
+        constraints: Global___Constraints | None = ...,
+        protected: _builtins.bool = ...,
+        never_preempts: _builtins.bool = ...,
+        upcoming: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gang_min", b"_gang_min", "gang_min", b"gang_min"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gang_min", b"_gang_min", "constraints", b"constraints", "gang_min", b"gang_min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gang_min", b"_gang_min", "after", b"after", "cluster", b"cluster", "demand", b"demand", "finished", b"finished", "gang", b"gang", "gang_min", b"gang_min", "id", b"id", "release", b"release", "tasks", b"tasks", "trails", b"trails"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gang_min", b"_gang_min", "after", b"after", "cluster", b"cluster", "constraints", b"constraints", "demand", b"demand", "finished", b"finished", "gang", b"gang", "gang_min", b"gang_min", "id", b"id", "never_preempts", b"never_preempts", "protected", b"protected", "release", b"release", "tasks", b"tasks", "trails", b"trails", "upcoming", b"upcoming"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gang_min: _TypeAlias = _typing.Literal["gang_min"]  # noqa: Y015
     _WhichOneofArgType__gang_min: _TypeAlias = _typing.Literal["_gang_min", b"_gang_min"]  # noqa: Y015
@@ -415,6 +591,7 @@ class Task(_message.Message):
     ENDLESS_FIELD_NUMBER: _builtins.int
     ONLY_FIELD_NUMBER: _builtins.int
     LOCAL_FIELD_NUMBER: _builtins.int
+    LOCAL_RACKS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within the stage. Required on Attach."""
     count: _builtins.int
@@ -422,7 +599,7 @@ class Task(_message.Message):
     decision up to Batch.last_decision. In Solve, how many there are. Default 1.
     """
     duration: _builtins.float
-    """Run time at speed 1. On Attach it is an estimate, and may be left out."""
+    """Run time at speed 1. On Attach it is an optional hint, which is checked against what happens."""
     endless: _builtins.bool
     """In place of duration: runs until it is stopped, as a service does. Never preempted."""
     @_builtins.property
@@ -437,6 +614,10 @@ class Task(_message.Message):
     def local(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Nodes that hold its data. Elsewhere its time is multiplied by the remote penalty."""
 
+    @_builtins.property
+    def local_racks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Racks that hold its data. It prefers them to other racks, after its local nodes."""
+
     def __init__(
         self,
         *,
@@ -447,10 +628,11 @@ class Task(_message.Message):
         endless: _builtins.bool = ...,
         only: _abc.Iterable[_builtins.str] | None = ...,
         local: _abc.Iterable[_builtins.str] | None = ...,
+        local_racks: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration", b"_duration", "count", b"count", "duration", b"duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration", b"_duration", "count", b"count", "duration", b"duration", "durations", b"durations", "endless", b"endless", "id", b"id", "local", b"local", "only", b"only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration", b"_duration", "count", b"count", "duration", b"duration", "durations", b"durations", "endless", b"endless", "id", b"id", "local", b"local", "local_racks", b"local_racks", "only", b"only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__count: _TypeAlias = _typing.Literal["count"]  # noqa: Y015
     _WhichOneofArgType__count: _TypeAlias = _typing.Literal["_count", b"_count"]  # noqa: Y015
@@ -462,6 +644,321 @@ class Task(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration) -> _WhichOneofReturnType__duration | None: ...
 
 Global___Task: _TypeAlias = Task  # noqa: Y015
+
+@_typing.final
+class Constraints(_message.Message):
+    """---------------------------------------------------------------- Constraints
+
+    Where a stage's tasks may run, and what they mean to their neighbours. Every rule counts
+    placements in flight. Besides its own labels, a node has "tausched/node", its id, and
+    "tausched/rack", its rack if it has one.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NODE_SELECTORS_FIELD_NUMBER: _builtins.int
+    TOLERATIONS_FIELD_NUMBER: _builtins.int
+    BLACKLIST_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    AFFINITY_FIELD_NUMBER: _builtins.int
+    ANTI_AFFINITY_FIELD_NUMBER: _builtins.int
+    SPREAD_FIELD_NUMBER: _builtins.int
+    CLAIMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def node_selectors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Selector]:
+        """The node's labels must match every one of these."""
+
+    @_builtins.property
+    def tolerations(self) -> _containers.RepeatedCompositeFieldContainer[Global___Toleration]: ...
+    @_builtins.property
+    def blacklist(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Ids of nodes that it must not run on."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """What the selectors of affinity, anti_affinity and spread see of its runs."""
+
+    @_builtins.property
+    def affinity(self) -> _containers.RepeatedCompositeFieldContainer[Global___Affinity]:
+        """The node must have each topology label, and share its value with a run that matches all of
+        these selectors. While there is no such run, a task that matches them itself may go first.
+        """
+
+    @_builtins.property
+    def anti_affinity(self) -> _containers.RepeatedCompositeFieldContainer[Global___Affinity]:
+        """No run that matches may be in the node's domain. It works both ways: a run with such a rule
+        keeps out the tasks that match it. A node without the topology label is in no domain.
+        """
+
+    @_builtins.property
+    def spread(self) -> _containers.RepeatedCompositeFieldContainer[Global___Spread]: ...
+    @_builtins.property
+    def claims(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]: ...
+    def __init__(
+        self,
+        *,
+        node_selectors: _abc.Iterable[Global___Selector] | None = ...,
+        tolerations: _abc.Iterable[Global___Toleration] | None = ...,
+        blacklist: _abc.Iterable[_builtins.str] | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        affinity: _abc.Iterable[Global___Affinity] | None = ...,
+        anti_affinity: _abc.Iterable[Global___Affinity] | None = ...,
+        spread: _abc.Iterable[Global___Spread] | None = ...,
+        claims: _abc.Iterable[Global___Claim] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["affinity", b"affinity", "anti_affinity", b"anti_affinity", "blacklist", b"blacklist", "claims", b"claims", "labels", b"labels", "node_selectors", b"node_selectors", "spread", b"spread", "tolerations", b"tolerations"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Constraints: _TypeAlias = Constraints  # noqa: Y015
+
+@_typing.final
+class Selector(_message.Message):
+    """Matches a set of labels if any one term does, so without terms it matches nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___Term]: ...
+    def __init__(
+        self,
+        *,
+        terms: _abc.Iterable[Global___Term] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Selector: _TypeAlias = Selector  # noqa: Y015
+
+@_typing.final
+class Term(_message.Message):
+    """Matches if all its requirements hold, so without requirements it matches everything."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Requirement]: ...
+    def __init__(
+        self,
+        *,
+        requirements: _abc.Iterable[Global___Requirement] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["requirements", b"requirements"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Term: _TypeAlias = Term  # noqa: Y015
+
+@_typing.final
+class Requirement(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    operator: Global___Operator.ValueType
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        operator: Global___Operator.ValueType = ...,
+        values: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "operator", b"operator", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Requirement: _TypeAlias = Requirement  # noqa: Y015
+
+@_typing.final
+class Taint(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    EFFECT_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    value: _builtins.str
+    effect: _builtins.str
+    """Any word; it only has to agree with Toleration.effect."""
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        value: _builtins.str = ...,
+        effect: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effect", b"effect", "key", b"key", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Taint: _TypeAlias = Taint  # noqa: Y015
+
+@_typing.final
+class Toleration(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUIREMENT_FIELD_NUMBER: _builtins.int
+    EFFECT_FIELD_NUMBER: _builtins.int
+    effect: _builtins.str
+    """Empty for any."""
+    @_builtins.property
+    def requirement(self) -> Global___Requirement:
+        """Tolerates a taint that has this key, and a value for which this holds. Absent: any taint."""
+
+    def __init__(
+        self,
+        *,
+        requirement: Global___Requirement | None = ...,
+        effect: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["requirement", b"requirement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effect", b"effect", "requirement", b"requirement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Toleration: _TypeAlias = Toleration  # noqa: Y015
+
+@_typing.final
+class Affinity(_message.Message):
+    """A domain is the set of nodes that have one value of the topology label."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    SELECTOR_FIELD_NUMBER: _builtins.int
+    topology: _builtins.str
+    @_builtins.property
+    def selector(self) -> Global___Selector:
+        """Over the labels of runs."""
+
+    def __init__(
+        self,
+        *,
+        topology: _builtins.str = ...,
+        selector: Global___Selector | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selector", b"selector"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["selector", b"selector", "topology", b"topology"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Affinity: _TypeAlias = Affinity  # noqa: Y015
+
+@_typing.final
+class Spread(_message.Message):
+    """With the task added, its domain may have at most max_skew more matching runs than the domain with
+    fewest. The node must have the topology label. Runs that are terminating do not count.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    SELECTOR_FIELD_NUMBER: _builtins.int
+    MAX_SKEW_FIELD_NUMBER: _builtins.int
+    MIN_DOMAINS_FIELD_NUMBER: _builtins.int
+    NODE_SELECTORS_FIELD_NUMBER: _builtins.int
+    HONOR_TAINTS_FIELD_NUMBER: _builtins.int
+    topology: _builtins.str
+    max_skew: _builtins.int
+    """At least 1."""
+    min_domains: _builtins.int
+    """With fewer domains than this, the fewest is taken to be 0."""
+    honor_taints: _builtins.bool
+    """Nor do nodes count whose taints the task does not tolerate."""
+    @_builtins.property
+    def selector(self) -> Global___Selector:
+        """Over the labels of runs."""
+
+    @_builtins.property
+    def node_selectors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Selector]:
+        """Only nodes that match all of these count, as domains and for their runs."""
+
+    def __init__(
+        self,
+        *,
+        topology: _builtins.str = ...,
+        selector: Global___Selector | None = ...,
+        max_skew: _builtins.int = ...,
+        min_domains: _builtins.int = ...,
+        node_selectors: _abc.Iterable[Global___Selector] | None = ...,
+        honor_taints: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selector", b"selector"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["honor_taints", b"honor_taints", "max_skew", b"max_skew", "min_domains", b"min_domains", "node_selectors", b"node_selectors", "selector", b"selector", "topology", b"topology"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Spread: _TypeAlias = Spread  # noqa: Y015
+
+@_typing.final
+class Claim(_message.Message):
+    """Something that only one run on a node can have, such as a host port."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    PART_FIELD_NUMBER: _builtins.int
+    CLUSTER_WIDE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Such as "tcp/8080"."""
+    part: _builtins.str
+    """Claims of one name on different parts, such as addresses, do not clash. Empty for all parts."""
+    cluster_wide: _builtins.bool
+    """Only one run in the whole cluster can have it."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        part: _builtins.str = ...,
+        cluster_wide: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cluster_wide", b"cluster_wide", "name", b"name", "part", b"part"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Claim: _TypeAlias = Claim  # noqa: Y015
 
 @_typing.final
 class AdapterMessage(_message.Message):
@@ -685,6 +1182,7 @@ class Change(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     RUN_ENDED_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
+    QUEUE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def node(self) -> Global___Node: ...
     @_builtins.property
@@ -705,6 +1203,10 @@ class Change(_message.Message):
     def run_ended(self) -> Global___RunEnded: ...
     @_builtins.property
     def answer(self) -> Global___Answer: ...
+    @_builtins.property
+    def queue(self) -> Global___Queue:
+        """To withdraw a queue's terms, restate it with its id alone."""
+
     def __init__(
         self,
         *,
@@ -717,12 +1219,13 @@ class Change(_message.Message):
         run: Global___Run | None = ...,
         run_ended: Global___RunEnded | None = ...,
         answer: Global___Answer | None = ...,
+        queue: Global___Queue | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "job", b"job", "job_ended", b"job_ended", "kind", b"kind", "node", b"node", "node_removed", b"node_removed", "pool", b"pool", "run", b"run", "run_ended", b"run_ended", "task", b"task"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "job", b"job", "job_ended", b"job_ended", "kind", b"kind", "node", b"node", "node_removed", b"node_removed", "pool", b"pool", "queue", b"queue", "run", b"run", "run_ended", b"run_ended", "task", b"task"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "job", b"job", "job_ended", b"job_ended", "kind", b"kind", "node", b"node", "node_removed", b"node_removed", "pool", b"pool", "run", b"run", "run_ended", b"run_ended", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "job", b"job", "job_ended", b"job_ended", "kind", b"kind", "node", b"node", "node_removed", b"node_removed", "pool", b"pool", "queue", b"queue", "run", b"run", "run_ended", b"run_ended", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["node", "node_removed", "pool", "job", "task", "job_ended", "run", "run_ended", "answer"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["node", "node_removed", "pool", "job", "task", "job_ended", "run", "run_ended", "answer", "queue"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -839,6 +1342,8 @@ class Run(_message.Message):
     PROGRESS_FIELD_NUMBER: _builtins.int
     SHARE_FIELD_NUMBER: _builtins.int
     PROTECTED_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    TERMINATING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the adapter, and unique among the cluster's live runs."""
     node: _builtins.str
@@ -856,9 +1361,15 @@ class Run(_message.Message):
     """Its share of its demand on elastic pools, above 0 and at most 1. Default 1."""
     protected: _builtins.bool
     """Never preempt it."""
+    terminating: _builtins.bool
+    """It has been told to stop, and still holds its resources."""
     @_builtins.property
     def demand(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """What it holds when it runs at full rate."""
+
+    @_builtins.property
+    def constraints(self) -> Global___Constraints:
+        """Of these, labels, anti_affinity and claims count. Default: its stage's."""
 
     def __init__(
         self,
@@ -874,10 +1385,12 @@ class Run(_message.Message):
         progress: _builtins.float | None = ...,
         share: _builtins.float | None = ...,
         protected: _builtins.bool = ...,
+        constraints: Global___Constraints | None = ...,
+        terminating: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "_share", b"_share", "_started", b"_started", "progress", b"progress", "share", b"share", "started", b"started"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "_share", b"_share", "_started", b"_started", "constraints", b"constraints", "progress", b"progress", "share", b"share", "started", b"started"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "_share", b"_share", "_started", b"_started", "demand", b"demand", "id", b"id", "job", b"job", "node", b"node", "progress", b"progress", "protected", b"protected", "share", b"share", "stage", b"stage", "started", b"started", "suspended", b"suspended", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "_share", b"_share", "_started", b"_started", "constraints", b"constraints", "demand", b"demand", "id", b"id", "job", b"job", "node", b"node", "progress", b"progress", "protected", b"protected", "share", b"share", "stage", b"stage", "started", b"started", "suspended", b"suspended", "task", b"task", "terminating", b"terminating"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__progress: _TypeAlias = _typing.Literal["progress"]  # noqa: Y015
     _WhichOneofArgType__progress: _TypeAlias = _typing.Literal["_progress", b"_progress"]  # noqa: Y015
@@ -1157,18 +1670,32 @@ class Preempt(_message.Message):
 
     RUN_FIELD_NUMBER: _builtins.int
     SUSPEND_FIELD_NUMBER: _builtins.int
+    GRACE_FIELD_NUMBER: _builtins.int
+    FOR_JOB_FIELD_NUMBER: _builtins.int
+    FOR_STAGE_FIELD_NUMBER: _builtins.int
+    FOR_TASK_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     suspend: _builtins.bool
     """True: pause it and keep its progress. False: kill it."""
+    grace: _builtins.float
+    """For a kill: how long the run may take to stop by itself, if the resource manager can warn it."""
+    for_job: _builtins.str
+    """The task that the room is held for, on the run's node. Empty if it is stopped for another reason."""
+    for_stage: _builtins.str
+    for_task: _builtins.str
     def __init__(
         self,
         *,
         run: _builtins.str = ...,
         suspend: _builtins.bool = ...,
+        grace: _builtins.float = ...,
+        for_job: _builtins.str = ...,
+        for_stage: _builtins.str = ...,
+        for_task: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "suspend", b"suspend"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["for_job", b"for_job", "for_stage", b"for_stage", "for_task", b"for_task", "grace", b"grace", "run", b"run", "suspend", b"suspend"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1286,6 +1813,7 @@ class Problem(_message.Message):
     POOLS_FIELD_NUMBER: _builtins.int
     JOBS_FIELD_NUMBER: _builtins.int
     REMOTE_PENALTY_FIELD_NUMBER: _builtins.int
+    QUEUES_FIELD_NUMBER: _builtins.int
     remote_penalty: _builtins.float
     """Default 1."""
     @_builtins.property
@@ -1294,6 +1822,8 @@ class Problem(_message.Message):
     def pools(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pool]: ...
     @_builtins.property
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]: ...
+    @_builtins.property
+    def queues(self) -> _containers.RepeatedCompositeFieldContainer[Global___Queue]: ...
     def __init__(
         self,
         *,
@@ -1301,10 +1831,11 @@ class Problem(_message.Message):
         pools: _abc.Iterable[Global___Pool] | None = ...,
         jobs: _abc.Iterable[Global___Job] | None = ...,
         remote_penalty: _builtins.float | None = ...,
+        queues: _abc.Iterable[Global___Queue] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remote_penalty", b"_remote_penalty", "remote_penalty", b"remote_penalty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remote_penalty", b"_remote_penalty", "jobs", b"jobs", "nodes", b"nodes", "pools", b"pools", "remote_penalty", b"remote_penalty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remote_penalty", b"_remote_penalty", "jobs", b"jobs", "nodes", b"nodes", "pools", b"pools", "queues", b"queues", "remote_penalty", b"remote_penalty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remote_penalty: _TypeAlias = _typing.Literal["remote_penalty"]  # noqa: Y015
     _WhichOneofArgType__remote_penalty: _TypeAlias = _typing.Literal["_remote_penalty", b"_remote_penalty"]  # noqa: Y015
@@ -1591,6 +2122,7 @@ class ClusterStatus(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     PLANNER_ERROR_FIELD_NUMBER: _builtins.int
     FEDERATION_FIELD_NUMBER: _builtins.int
+    QUEUES_FIELD_NUMBER: _builtins.int
     cluster: _builtins.str
     adapter: _builtins.str
     epoch: _builtins.int
@@ -1618,6 +2150,10 @@ class ClusterStatus(_message.Message):
     def plan(self) -> Global___PlanSummary:
         """Absent until the first plan, and under a policy that makes none."""
 
+    @_builtins.property
+    def queues(self) -> _containers.RepeatedCompositeFieldContainer[Global___QueueStatus]:
+        """Those that have terms or unfinished jobs, parents first."""
+
     def __init__(
         self,
         *,
@@ -1636,14 +2172,114 @@ class ClusterStatus(_message.Message):
         plan: Global___PlanSummary | None = ...,
         planner_error: _builtins.str = ...,
         federation: _builtins.str = ...,
+        queues: _abc.Iterable[Global___QueueStatus] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "tasks", b"tasks"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adapter", b"adapter", "capacity", b"capacity", "cluster", b"cluster", "decisions_in_flight", b"decisions_in_flight", "epoch", b"epoch", "federation", b"federation", "jobs", b"jobs", "nodes", b"nodes", "plan", b"plan", "planner_error", b"planner_error", "preemption", b"preemption", "synced", b"synced", "tasks", b"tasks", "time", b"time", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adapter", b"adapter", "capacity", b"capacity", "cluster", b"cluster", "decisions_in_flight", b"decisions_in_flight", "epoch", b"epoch", "federation", b"federation", "jobs", b"jobs", "nodes", b"nodes", "plan", b"plan", "planner_error", b"planner_error", "preemption", b"preemption", "queues", b"queues", "synced", b"synced", "tasks", b"tasks", "time", b"time", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ClusterStatus: _TypeAlias = ClusterStatus  # noqa: Y015
+
+@_typing.final
+class QueueStatus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class GuaranteeEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class LimitEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class UsedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ID_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    GUARANTEE_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    USED_FIELD_NUMBER: _builtins.int
+    JOBS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    weight: _builtins.float
+    jobs: _builtins.int
+    @_builtins.property
+    def guarantee(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def limit(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def used(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """With the queues below it."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        weight: _builtins.float = ...,
+        guarantee: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        limit: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        used: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        jobs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guarantee", b"guarantee", "id", b"id", "jobs", b"jobs", "limit", b"limit", "used", b"used", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QueueStatus: _TypeAlias = QueueStatus  # noqa: Y015
 
 @_typing.final
 class TaskCounts(_message.Message):
@@ -1710,19 +2346,27 @@ class ListJobsRequest(_message.Message):
 
     CLUSTER_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    FORECAST_FIELD_NUMBER: _builtins.int
     cluster: _builtins.str
     """May be empty when only one cluster is attached."""
     limit: _builtins.int
     """The most jobs to return; 0 for 1,000."""
+    offset: _builtins.int
+    """Skip this many jobs first."""
+    forecast: _builtins.bool
+    """Fill in the expected times, which takes a pass over all the work."""
     def __init__(
         self,
         *,
         cluster: _builtins.str = ...,
         limit: _builtins.int = ...,
+        offset: _builtins.int = ...,
+        forecast: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "limit", b"limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "forecast", b"forecast", "limit", b"limit", "offset", b"offset"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1761,13 +2405,32 @@ class JobStatus(_message.Message):
     ARRIVAL_FIELD_NUMBER: _builtins.int
     TASKS_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    QUEUE_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    WAITS_FIELD_NUMBER: _builtins.int
+    EXPECTED_START_FIELD_NUMBER: _builtins.int
+    EXPECTED_FINISH_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     weight: _builtins.float
     arrival: _builtins.float
     reason: _builtins.str
     """Why its waiting tasks wait, for people; empty if none does."""
+    queue: _builtins.str
+    priority: _builtins.int
+    position: _builtins.int
+    """Its place in the order of service, from 1."""
+    expected_start: _builtins.float
+    """If the estimates hold and no other job arrives. The start is absent once it has started, and
+    both are absent if no end can be foreseen.
+    """
+    expected_finish: _builtins.float
     @_builtins.property
     def tasks(self) -> Global___TaskCounts: ...
+    @_builtins.property
+    def waits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Wait]:
+        """One for each stage that has waiting tasks."""
+
     def __init__(
         self,
         *,
@@ -1776,14 +2439,191 @@ class JobStatus(_message.Message):
         arrival: _builtins.float = ...,
         tasks: Global___TaskCounts | None = ...,
         reason: _builtins.str = ...,
+        queue: _builtins.str = ...,
+        priority: _builtins.int = ...,
+        position: _builtins.int = ...,
+        waits: _abc.Iterable[Global___Wait] | None = ...,
+        expected_start: _builtins.float | None = ...,
+        expected_finish: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["tasks", b"tasks"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_finish", b"_expected_finish", "_expected_start", b"_expected_start", "expected_finish", b"expected_finish", "expected_start", b"expected_start", "tasks", b"tasks"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrival", b"arrival", "id", b"id", "reason", b"reason", "tasks", b"tasks", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_finish", b"_expected_finish", "_expected_start", b"_expected_start", "arrival", b"arrival", "expected_finish", b"expected_finish", "expected_start", b"expected_start", "id", b"id", "position", b"position", "priority", b"priority", "queue", b"queue", "reason", b"reason", "tasks", b"tasks", "waits", b"waits", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expected_finish: _TypeAlias = _typing.Literal["expected_finish"]  # noqa: Y015
+    _WhichOneofArgType__expected_finish: _TypeAlias = _typing.Literal["_expected_finish", b"_expected_finish"]  # noqa: Y015
+    _WhichOneofReturnType__expected_start: _TypeAlias = _typing.Literal["expected_start"]  # noqa: Y015
+    _WhichOneofArgType__expected_start: _TypeAlias = _typing.Literal["_expected_start", b"_expected_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_finish) -> _WhichOneofReturnType__expected_finish | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_start) -> _WhichOneofReturnType__expected_start | None: ...
+
+Global___JobStatus: _TypeAlias = JobStatus  # noqa: Y015
+
+@_typing.final
+class Wait(_message.Message):
+    """Why the next task of a stage has not started."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STAGE_FIELD_NUMBER: _builtins.int
+    TASK_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    OBSTACLES_FIELD_NUMBER: _builtins.int
+    QUEUE_FIELD_NUMBER: _builtins.int
+    RESERVED_ON_FIELD_NUMBER: _builtins.int
+    stage: _builtins.str
+    task: _builtins.str
+    kind: Global___WaitKind.ValueType
+    reason: _builtins.str
+    """For people. The wording may change."""
+    queue: _builtins.str
+    """For WAIT_KIND_QUOTA, the queue whose limit it would pass."""
+    @_builtins.property
+    def obstacles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Obstacle]:
+        """What keeps it off the cluster's nodes, commonest first. A node may count under several."""
+
+    @_builtins.property
+    def reserved_on(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Nodes on which room is held for its tasks."""
+
+    def __init__(
+        self,
+        *,
+        stage: _builtins.str = ...,
+        task: _builtins.str = ...,
+        kind: Global___WaitKind.ValueType = ...,
+        reason: _builtins.str = ...,
+        obstacles: _abc.Iterable[Global___Obstacle] | None = ...,
+        queue: _builtins.str = ...,
+        reserved_on: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "obstacles", b"obstacles", "queue", b"queue", "reason", b"reason", "reserved_on", b"reserved_on", "stage", b"stage", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___JobStatus: _TypeAlias = JobStatus  # noqa: Y015
+Global___Wait: _TypeAlias = Wait  # noqa: Y015
+
+@_typing.final
+class Obstacle(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A resource, such as "cpu", or a constraint, such as "taint gpu"."""
+    nodes: _builtins.int
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        nodes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Obstacle: _TypeAlias = Obstacle  # noqa: Y015
+
+@_typing.final
+class ExplainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLUSTER_FIELD_NUMBER: _builtins.int
+    JOB_FIELD_NUMBER: _builtins.int
+    cluster: _builtins.str
+    """May be empty when only one cluster is attached."""
+    job: _builtins.str
+    def __init__(
+        self,
+        *,
+        cluster: _builtins.str = ...,
+        job: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "job", b"job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExplainRequest: _TypeAlias = ExplainRequest  # noqa: Y015
+
+@_typing.final
+class ExplainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    BEHIND_FIELD_NUMBER: _builtins.int
+    PLAN_POSITION_FIELD_NUMBER: _builtins.int
+    ESTIMATES_FIELD_NUMBER: _builtins.int
+    time: _builtins.float
+    """The cluster's clock."""
+    total: _builtins.int
+    """The number of unfinished jobs."""
+    plan_position: _builtins.int
+    """Its place among the jobs of the latest plan, from 1. Absent if that plan has not seen it."""
+    @_builtins.property
+    def job(self) -> Global___JobStatus: ...
+    @_builtins.property
+    def behind(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nearest jobs ahead of it that wait for the same nodes, nearest last."""
+
+    @_builtins.property
+    def estimates(self) -> _containers.RepeatedCompositeFieldContainer[Global___StageEstimate]: ...
+    def __init__(
+        self,
+        *,
+        job: Global___JobStatus | None = ...,
+        time: _builtins.float = ...,
+        total: _builtins.int = ...,
+        behind: _abc.Iterable[_builtins.str] | None = ...,
+        plan_position: _builtins.int | None = ...,
+        estimates: _abc.Iterable[Global___StageEstimate] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_plan_position", b"_plan_position", "job", b"job", "plan_position", b"plan_position"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_position", b"_plan_position", "behind", b"behind", "estimates", b"estimates", "job", b"job", "plan_position", b"plan_position", "time", b"time", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__plan_position: _TypeAlias = _typing.Literal["plan_position"]  # noqa: Y015
+    _WhichOneofArgType__plan_position: _TypeAlias = _typing.Literal["_plan_position", b"_plan_position"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__plan_position) -> _WhichOneofReturnType__plan_position | None: ...
+
+Global___ExplainResponse: _TypeAlias = ExplainResponse  # noqa: Y015
+
+@_typing.final
+class StageEstimate(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STAGE_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    stage: _builtins.str
+    seconds: _builtins.float
+    """The mean run time that is expected of its tasks."""
+    source: _builtins.str
+    """Where that comes from: "hint", "stage", "signature", "queue", "cluster" or "default"."""
+    def __init__(
+        self,
+        *,
+        stage: _builtins.str = ...,
+        seconds: _builtins.float = ...,
+        source: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["seconds", b"seconds", "source", b"source", "stage", b"stage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StageEstimate: _TypeAlias = StageEstimate  # noqa: Y015
 
 @_typing.final
 class GetPlanRequest(_message.Message):

@@ -54,6 +54,11 @@ class SchedulerStub:
                 request_serializer=tausched_dot_v1_dot_scheduler__pb2.ListJobsRequest.SerializeToString,
                 response_deserializer=tausched_dot_v1_dot_scheduler__pb2.ListJobsResponse.FromString,
                 _registered_method=True)
+        self.Explain = channel.unary_unary(
+                '/tausched.v1.Scheduler/Explain',
+                request_serializer=tausched_dot_v1_dot_scheduler__pb2.ExplainRequest.SerializeToString,
+                response_deserializer=tausched_dot_v1_dot_scheduler__pb2.ExplainResponse.FromString,
+                _registered_method=True)
         self.GetPlan = channel.unary_unary(
                 '/tausched.v1.Scheduler/GetPlan',
                 request_serializer=tausched_dot_v1_dot_scheduler__pb2.GetPlanRequest.SerializeToString,
@@ -91,6 +96,13 @@ class SchedulerServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Explain(self, request, context):
+        """Why one job waits, behind whom, and when it is expected to start and finish.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetPlan(self, request, context):
         """The plan that a cluster's dispatcher is following.
         """
@@ -120,6 +132,11 @@ def add_SchedulerServicer_to_server(servicer, server):
                     servicer.ListJobs,
                     request_deserializer=tausched_dot_v1_dot_scheduler__pb2.ListJobsRequest.FromString,
                     response_serializer=tausched_dot_v1_dot_scheduler__pb2.ListJobsResponse.SerializeToString,
+            ),
+            'Explain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Explain,
+                    request_deserializer=tausched_dot_v1_dot_scheduler__pb2.ExplainRequest.FromString,
+                    response_serializer=tausched_dot_v1_dot_scheduler__pb2.ExplainResponse.SerializeToString,
             ),
             'GetPlan': grpc.unary_unary_rpc_method_handler(
                     servicer.GetPlan,
@@ -235,6 +252,33 @@ class Scheduler:
             '/tausched.v1.Scheduler/ListJobs',
             tausched_dot_v1_dot_scheduler__pb2.ListJobsRequest.SerializeToString,
             tausched_dot_v1_dot_scheduler__pb2.ListJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Explain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tausched.v1.Scheduler/Explain',
+            tausched_dot_v1_dot_scheduler__pb2.ExplainRequest.SerializeToString,
+            tausched_dot_v1_dot_scheduler__pb2.ExplainResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -43,6 +43,8 @@ class SchedulerStub:
     GetStatus: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.GetStatusRequest, _scheduler_pb2.GetStatusResponse]
     ListJobs: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.ListJobsRequest, _scheduler_pb2.ListJobsResponse]
     """A cluster's unfinished jobs, in the order in which they are served."""
+    Explain: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.ExplainRequest, _scheduler_pb2.ExplainResponse]
+    """Why one job waits, behind whom, and when it is expected to start and finish."""
     GetPlan: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.GetPlanRequest, _scheduler_pb2.GetPlanResponse]
     """The plan that a cluster's dispatcher is following."""
 
@@ -56,6 +58,8 @@ class SchedulerAsyncStub(SchedulerStub):
     GetStatus: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.GetStatusRequest, _scheduler_pb2.GetStatusResponse]  # type: ignore[assignment]
     ListJobs: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.ListJobsRequest, _scheduler_pb2.ListJobsResponse]  # type: ignore[assignment]
     """A cluster's unfinished jobs, in the order in which they are served."""
+    Explain: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.ExplainRequest, _scheduler_pb2.ExplainResponse]  # type: ignore[assignment]
+    """Why one job waits, behind whom, and when it is expected to start and finish."""
     GetPlan: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.GetPlanRequest, _scheduler_pb2.GetPlanResponse]  # type: ignore[assignment]
     """The plan that a cluster's dispatcher is following."""
 
@@ -90,6 +94,14 @@ class SchedulerServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_scheduler_pb2.ListJobsResponse, _abc.Awaitable[_scheduler_pb2.ListJobsResponse]]:
         """A cluster's unfinished jobs, in the order in which they are served."""
+
+    @_abc_1.abstractmethod
+    def Explain(
+        self,
+        request: _scheduler_pb2.ExplainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_scheduler_pb2.ExplainResponse, _abc.Awaitable[_scheduler_pb2.ExplainResponse]]:
+        """Why one job waits, behind whom, and when it is expected to start and finish."""
 
     @_abc_1.abstractmethod
     def GetPlan(
