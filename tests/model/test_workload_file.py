@@ -1,13 +1,22 @@
 import copy
 import gzip
 import json
+import os
+from contextlib import suppress
+from pathlib import Path
 
+import jsonschema
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tausched.model import text_file
 from tausched.model.errors import InputError
 from tausched.model.problem import Job, Node, Pool, Problem, Stage, Task
-from tausched.model.workload_file import parse_workload, read_workload
+from tausched.model.quantity import parse_quantity
+from tausched.model.workload_file import parse_workload, read_workload, write_workload
+from tausched.model.workload_schema import workload_schema
+from tests.model.damage import damaged
 
 EVERY_FIELD = {
     "version": 1,
@@ -58,6 +67,9 @@ EVERY_FIELD = {
 MAP, REDUCE = "jobs.1.stages.0", "jobs.1.stages.2"
 TASK = f"{MAP}.tasks.0"
 DELETE = object()
+LAUGHS = "a0: &a0 [x, x, x, x, x, x, x, x, x, x]\n" + "".join(
+    f"a{n}: &a{n} [{f'*a{n - 1}, ' * 10}]\n" for n in range(1, 12)
+)
 
 
 def edited(path, value):
@@ -101,8 +113,13 @@ def test_every_field_is_read():
         (
             f"{MAP}.demand.power",
             "lots",
-            "stages[0](id 'map').demand['power']: expected `number`, got `string`",
+            "stages[0](id 'map').demand['power']: 'lots' is not an amount such as 2, 500m or 4Gi",
         ),
+        (f"{TASK}.Duration", 1, "tasks[0]: the field 'duration' is given twice"),
+        (f"{TASK}.duration", "5m", "tasks[0].duration: expected `number`, got `string` '5m'"),
+        (f"{TASK}.duration", 10**400, "tasks[0].duration: the number is too large"),
+        ("jobs.1.weight", None, "weight: expected `number`, got `null`"),
+        ("jobs.1.weight", True, "weight: expected `number`, got `bool`"),
         (f"{TASK}.count", 1.5, "tasks[0].count: expected `int`, got `number`"),
         ("nodes.1.id", "n0", "nodes: duplicate node id 'n0'"),
         ("jobs.1.id", "first", "jobs: duplicate job id 'first'"),
@@ -150,6 +167,19 @@ def test_bad_content_is_named_with_its_place(workload_file, path, value, message
         (b'{"nodes": [\n  oops', "line 2, column 3: not valid JSON"),
         (b"[]", "the top level must be an object"),
         (b'{"id": "x", "weight": 1, "weight": 2}', "duplicate key 'weight' in the object with id 'x'"),
+        (b'// a\n{"a": 1, /* b */ oops}', "line 2, column 18: not valid JSON"),
+        (b'{"nodes": [,]}', "not valid JSON"),
+        (b"```json\n{}\n```", "code fence"),
+        (b"PK\x03\x04", "not text but a zip archive"),
+        (b'{"nodes": %b}' % (b"[" * 101 + b"]" * 101), "more than 100 levels"),
+        (b"nodes: " + b"[" * 200, "line 1, column 107: nested too deeply"),
+        (b"nodes:\n\t- a", "line 2, column 1: not valid YAML: a tab in the indentation"),
+        ("version:\xa01\nnodes: []".encode(), "line 1 has a no-break space"),
+        (b"nodes: 1\nnodes: 2", "line 2, column 1: duplicate key 'nodes'"),
+        (b"nodes: &a [*a]", "names no value that ends before it"),
+        (b"nodes: !include other.yaml", "unknown tag '!include'"),
+        (b"a: 1\n---\nb: 2", "holds 2 YAML documents"),
+        (LAUGHS.encode(), "line 7, .*aliases expand to more than 5,000,000 values"),
         (b"[" * 100_000, "nested too deeply"),
         ('{\n"é": 1}'.encode("cp1252"), "line 2: not valid UTF-8"),
         (b'{"a": "\\ud800"}', "half of a character"),
@@ -191,3 +221,134 @@ def test_fractional_amounts_add_up_exactly(demand, fit):
         {"nodes": [{"id": "n", "capacity": {"cpu": 0.6}}], "jobs": [{"id": "j", "stages": [stage]}]}
     )
     assert divmod(problem.nodes[0].capacity["cpu"], problem.jobs[0].stages[0].demand["cpu"]) == (fit, 0)
+
+
+SMALL = Problem(
+    (Node("010", {"cpu": 2000, "memory": 2**33}), Node("no", {"cpu": 2000, "memory": 2**33})),
+    (
+        Job(
+            "7",
+            (
+                Stage("a", {"cpu": 125, "memory": 2**29}, (Task("0", duration=1000, local=("no",)),)),
+                Stage("b", {}, (Task("0", 2, 1.5),), after=("a",), gang=True),
+            ),
+        ),
+    ),
+)
+SMALL_YAML = """\
+# yaml-language-server: $schema=workload.schema.json
+version: 1
+x-small: &small {capacity: {cpu: 2, memory: 8Gi}}
+nodes:
+  - {<<: *small, id: 010}
+  - {<<: *small, id: no}
+jobs:
+  - id: 7
+    after:
+    stages:
+      - {id: a, demand: {cpu: 125m, memory: 512 MiB}, tasks: [{duration: 1e3, local: no}]}
+      - {id: b, after: a, gang: yes, demand: {}, tasks: [{duration: 1.5, count: 2}]}
+"""
+SMALL_JSON = """\
+// By hand. "Quotes" and , ] in a comment are nothing.
+{"$schema": "https://example.org//schema", "Version": "1",
+ "Nodes": [{"ID": "010", "capacity": {"cpu": "2", "memory": "8gi"}},
+           {"id": "no", "capacity": {"cpu": "2000m", "memory": 8589934592},},],
+ "remotePenalty": 1, /* none */
+ "jobs": [{"id": 7, "signature": null, "stages": [
+   {"id": "a", "demand": {"cpu": 0.125, "memory": "0.5Gi"}, "tasks": [{"duration": "1000", "local": "no"}]},
+   {"id": "b", "after": "a", "gang": "True", "demand": {}, "tasks": [{"duration": 1.5, "count": "2.0"}]}]}]}
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("w.YML", SMALL_YAML), ("w", SMALL_YAML), ("w.json", SMALL_JSON), ("w", SMALL_JSON)]
+)
+def test_files_written_by_hand_mean_what_they_say(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert read_workload(tmp_path / name) == SMALL
+
+
+def test_json_stays_json_under_any_name(tmp_path):
+    document = edited("jobs.1.signature", "🙂")  # escaped as a pair of surrogates, which YAML refuses
+    (tmp_path / "w.yaml").write_text(json.dumps(document))
+    assert read_workload(tmp_path / "w.yaml") == parse_workload(document)
+
+
+@pytest.mark.parametrize(
+    ("text", "amount"),
+    [
+        ("500m", 0.5),
+        ("500M", 5e8),
+        ("4Gi", 2**32),
+        ("4 GB", 4e9),
+        ("1e3", 1000),
+        ("1E", 1e18),
+        ("1.5ki", 1536),
+    ],
+)
+def test_units(text, amount):
+    assert parse_quantity(text) == amount
+
+
+@pytest.mark.parametrize("name", ["w.json", "w.json.gz", "w.yaml", "w.yml.gz"])
+@pytest.mark.parametrize("text", ["null", "~", "1e3", "010", "<<", " a: b\n", "🙂\x85\0"])
+def test_what_is_written_reads_back(tmp_path, name, text):
+    problem = parse_workload(edited("nodes.0.labels", {text: text}))
+    write_workload(problem, tmp_path / name)
+    assert read_workload(tmp_path / name) == problem
+    data = (tmp_path / name).read_bytes()
+    data = gzip.decompress(data) if name.endswith(".gz") else data
+    assert data.startswith(b"{" if "json" in name else b"version: 1")
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "w.json").write_text("old")
+    with pytest.raises(InputError, match="jobs: the list is empty"):
+        write_workload(Problem(SMALL.nodes, ()), tmp_path / "w.json")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(InputError, match="cannot write it: No space"):
+        write_workload(SMALL, tmp_path / "w.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_writing_keeps_links_and_modes_and_spares_pipes(tmp_path):
+    (tmp_path / "real").touch(0o600)
+    (tmp_path / "link").symlink_to("real")
+    write_workload(SMALL, tmp_path / "link")
+    assert read_workload(tmp_path / "real") == SMALL
+    assert (tmp_path / "real").stat().st_mode & 0o777 == 0o600
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="not a regular file"):
+        write_workload(SMALL, tmp_path / "pipe")
+
+
+def test_the_published_schema_is_current():
+    published = json.loads((Path(__file__).parents[2] / "docs/workload.schema.json").read_text())
+    command = "python -m tausched.model.workload_schema > docs/workload.schema.json"
+    assert published == json.loads(json.dumps(workload_schema())), f"run `{command}`"
+
+
+def test_the_schema_takes_good_workloads_and_refuses_bad_ones():
+    jsonschema.Draft202012Validator.check_schema(workload_schema())
+    is_valid = jsonschema.Draft202012Validator(workload_schema()).is_valid
+    examples = [json.loads(path.read_text()) for path in Path(__file__).parents[2].glob("examples/*.json")]
+    assert examples
+    assert all(map(is_valid, [*examples, EVERY_FIELD, edited("pools.power.capacity", "4Gi")]))
+    for path, value in [
+        ("jobs.1.wieght", 1),
+        (f"{MAP}.demand.cpu", "lots"),
+        ("nodes", DELETE),
+        ("version", 2),
+    ]:
+        assert not is_valid(edited(path, value))
+
+
+@given(damaged(SMALL_YAML, SMALL_JSON, json.dumps(EVERY_FIELD)), st.sampled_from(["w", "w.json", "w.yaml"]))
+def test_any_bytes_give_a_workload_or_an_input_error(tmp_path, data, name):
+    (tmp_path / name).write_bytes(data)
+    with suppress(InputError):
+        assert read_workload(tmp_path / name).jobs

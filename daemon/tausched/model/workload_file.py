@@ -1,110 +1,129 @@
-"""Workload files: JSON, optionally gzipped."""
+"""Workload files: JSON or YAML, optionally gzipped."""
 
-import json
-import re
-from collections import Counter
+import gzip
+import reprlib
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from tausched.model.errors import InputError, blaming, suggestion
-from tausched.model.problem import Job, Node, Pool, Problem, Stage, Task
-from tausched.model.text_file import read_text
+from tausched.model import text_file
+from tausched.model.atomic_file import write_atomically
+from tausched.model.conform import conform
+from tausched.model.errors import InputError, blaming
+from tausched.model.json_text import check_depth, parse_json
+from tausched.model.problem import Problem
 from tausched.model.whole_problem import prepare
 
 FORMAT_VERSION = 1
 
-_RECORDS: dict[str, type[msgspec.Struct]] = {
-    "nodes": Node,
-    "pools": Pool,
-    "jobs": Job,
-    "stages": Stage,
-    "tasks": Task,
-}
-_PATH_STEP = re.compile(r"\.(\w+)|\[(\d+|\.\.\.)\]")
-_LONE_SURROGATE = re.compile("[\ud800-\udfff]")
+_YAML_SUFFIXES = (".yaml", ".yml")
 
 
 def read_workload(path: Path) -> Problem:
     with blaming(path):
-        return parse_workload(_parse_json(read_text(path)))
+        return parse_workload(_decode(text_file.read_text(path), _suffix(path)))
 
 
 def parse_workload(document: Any) -> Problem:
-    """The checked problem in a workload's decoded JSON."""
+    """The checked problem in a workload's decoded JSON or YAML."""
     if not isinstance(document, dict):
         raise InputError('the top level must be an object with "nodes" and "jobs"')
-    fields = dict(document)
-    if (version := fields.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"version: this release reads version {FORMAT_VERSION}, not {version!r}")
+    fields = {}
+    for key, value in document.items():
+        if key.lower() == "version":
+            _check_version(value)
+        elif key != "$schema" and not key.startswith("x-"):  # the latter holds YAML anchors, or remarks
+            fields[key] = value
     try:
-        return prepare(msgspec.convert(fields, Problem))
-    except msgspec.ValidationError as error:
-        raise InputError(_explain(str(error), fields)) from None
+        problem = msgspec.convert(fields, Problem)
+    except msgspec.ValidationError:  # only a file that needs it pays for the slower, tolerant reading
+        check_depth(fields)
+        problem = msgspec.convert(conform(fields, msgspec.inspect.type_info(Problem)), Problem)
+    return prepare(problem)
 
 
-def _parse_json(text: str) -> Any:
-    if not text.strip():
+def write_workload(problem: Problem, path: Path) -> None:
+    """Write all of it or nothing, and only what `read_workload` accepts.
+
+    A name that ends in `.yaml` or `.yml` gives YAML, any other JSON; `.gz` after either compresses it.
+    Amounts are written as they are given, so pass a problem that has not been rescaled.
+    """
+    prepare(problem)
+    document = {"version": FORMAT_VERSION} | _builtins(problem)
+    try:
+        data = _format_yaml(document) if _suffix(path) in _YAML_SUFFIXES else _format_json(document)
+    except UnicodeEncodeError as error:
+        raise InputError(f"the name {error.object!a} is not valid Unicode") from None
+    with blaming(path):
+        if len(data) > text_file.MAX_FILE_BYTES:
+            raise InputError(f"would hold more than {text_file.MAX_FILE_BYTES:,} bytes")
+        write_atomically(path, gzip.compress(data, 6, mtime=0) if path.suffix.lower() == ".gz" else data)
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _decode(text: str, suffix: str) -> Any:
+    if not (start := text.lstrip()[:3]):
         raise InputError("the file is empty")
-    try:
-        document = json.loads(text, object_pairs_hook=_object, parse_float=_number)
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError("not a workload: nested too deeply") from None
-    except ValueError as error:  # a repeated key, or an integer of thousands of digits
-        raise InputError(str(error)) from None
-    if "\\u" in text and (half := _LONE_SURROGATE.search(json.dumps(document, ensure_ascii=False))):
-        raise InputError(f"the escape {half[0]!a} is half of a character")
-    return document
+    if start == "```":
+        raise InputError("it starts with a Markdown code fence; remove the lines of ```")
+    if suffix not in _YAML_SUFFIXES and (suffix == ".json" or start[0] in "{[/"):
+        return parse_json(text)
+    if start[0] == "{":  # YAML 1.1 does not take all JSON
+        with suppress(InputError):
+            return parse_json(text)
+    from tausched.model.yaml_text import parse_yaml  # slow to import
+
+    return parse_yaml(text)
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        owner = f"with id {fields['id']!r}" if "id" in fields else f"that starts with key {pairs[0][0]!r}"
-        raise InputError(f"duplicate key {key!r} in the object {owner}")
-    return fields
+def _check_version(version: Any) -> None:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
+        raise InputError(f"version: this release reads version {FORMAT_VERSION}, not {reprlib.repr(version)}")
 
 
-def _number(text: str) -> int | float:
-    """Many tools write a count of 3 as 3.0."""
-    value = float(text)
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+def _builtins(value: Any) -> Any:
+    """As a person would write it: no field that has its default, and no ".0"."""
+    match value:
+        case msgspec.Struct():
+            fields = ((name, getattr(value, name), default) for name, default in _defaults(type(value)))
+            return {name: _builtins(entry) for name, entry, default in fields if entry != default}
+        case dict():
+            return {key: _builtins(entry) for key, entry in value.items()}
+        case tuple() | list():
+            return list(map(_builtins, value))
+        case float() if value.is_integer() and value < 2**53:
+            return int(value)
+        case _:
+            return msgspec.to_builtins(value)
 
 
-def _explain(message: str, document: dict[str, Any]) -> str:
-    """Restate msgspec's "cause - at `$.path`" as "place: cause", with the ids that the user wrote."""
-    cause, _, path = message.rpartition(" - at `$")
-    if not cause:
-        cause, path = message, ""
-    value: Any = document
-    place = ""
-    record: type[msgspec.Struct] = Problem
-    for field, index in _PATH_STEP.findall(path):
-        if field:
-            value, place, record = value[field], f"{place}.{field}", _RECORDS.get(field, record)
-            mapping = field
-        elif index == "...":  # msgspec does not say which key
-            key = next((key for key, entry in value.items() if not _is_entry(mapping, entry)), None)
-            value, place = value[key], f"{place}[{key!r}]"
-        else:
-            value, place = value[int(index)], f"{place}[{index}]"
-            if isinstance(value, dict) and "id" in value:
-                place += f"(id {value['id']!r})"
-    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
-        cause = f"unknown field {unknown[1]!r}{suggestion(unknown[1], record.__struct_fields__)}"
-    else:
-        cause = cause.removeprefix("Object ").replace(" | null", "").replace("int | float", "number")
-        cause = cause[0].lower() + cause[1:].replace("`float`", "`number`").replace("`str`", "`string`")
-    return f"{place.lstrip('.') or 'top level'}: {cause}"
+@cache
+def _defaults(record: type[msgspec.Struct]) -> list[tuple[str, Any]]:
+    return [
+        (field.name, field.default_factory() if callable(field.default_factory) else field.default)
+        for field in msgspec.structs.fields(record)
+    ]
 
 
-def _is_entry(mapping: str, entry: Any) -> bool:
-    try:
-        msgspec.convert(entry, {"pools": Pool, "labels": str}.get(mapping, float))
-    except msgspec.ValidationError:
-        return False
-    return True
+def _format_yaml(document: dict[str, Any]) -> bytes:
+    from tausched.model.yaml_text import format_yaml
+
+    return format_yaml(document)
+
+
+def _format_json(document: dict[str, Any]) -> bytes:
+    """A line for each node and each job, which suits grep and diff."""
+    encode = msgspec.json.encode
+
+    def field(name: str, value: Any) -> bytes:
+        if isinstance(value, list):
+            return b"%b: [\n%b\n]" % (encode(name), b",\n".join(map(encode, value)))
+        return b"%b: %b" % (encode(name), encode(value))
+
+    return b"{\n%b\n}\n" % b",\n".join(field(*item) for item in document.items())
