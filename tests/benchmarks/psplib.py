@@ -5,7 +5,8 @@ import tarfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from tausched.model.problem import Job, Node, Pool, Problem, Stage, Task
+from tausched.importers import psplib
+from tausched.model.problem import Job, Node, Pool, Problem, Stage
 from tausched.model.whole_problem import prepare
 
 _FILE_NAME = re.compile(r"j30(\d+)_(\d+)\.sm")
@@ -37,26 +38,12 @@ def project_texts(folder: Path) -> dict[tuple[int, int], str]:
 
 def read_project(text: str, *, pools: bool = False, jobs: bool = False) -> Problem:
     """One node that has the resources, or else `pools`; one job of many stages, or else many `jobs`."""
-    [amounts] = _table(text, "RESOURCEAVAILABILITIES")
-    capacity = {f"r{number}": amount for number, amount in enumerate(amounts, 1)}
-    successors = {row[0]: row[3:] for row in _table(text, "PRECEDENCE RELATIONS")}
-    stages, own_jobs = [], []
-    for activity, _mode, duration, *needs in _table(text, "REQUESTS/DURATIONS"):
-        name, demand = f"a{activity}", dict(zip(capacity, needs, strict=True))
-        after = tuple(f"a{other}" for other in successors if activity in successors[other])
-        tasks = (Task(duration=float(duration)),)
-        stages.append(Stage(name, demand, tasks, after=after))
-        own_jobs.append(Job(name, (Stage("work", demand, tasks),), after=after))
+    capacity, stages = psplib.read_project(text.splitlines())
+    own_jobs = (Job(s.id, (Stage("work", s.demand, s.tasks),), after=s.after) for s in stages)
     return prepare(
         Problem(
             nodes=(Node("site", {} if pools else capacity),),
-            jobs=tuple(own_jobs) if jobs else (Job("project", tuple(stages)),),
+            jobs=tuple(own_jobs) if jobs else (Job("project", stages),),
             pools={name: Pool(amount) for name, amount in capacity.items()} if pools else {},
         )
     )
-
-
-def _table(text: str, title: str) -> list[list[int]]:
-    """The rows of numbers between a title and the next line of stars."""
-    lines = text.split(f"{title}:")[1].split("*")[0].splitlines()
-    return [[int(cell) for cell in cells] for cells in map(str.split, lines) if cells and cells[0].isdigit()]

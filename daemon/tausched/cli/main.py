@@ -9,6 +9,7 @@ import typer
 
 from tausched import __version__
 from tausched.cli.demo import demo
+from tausched.cli.importing import import_history
 from tausched.cli.offline import policies, simulate, solve
 from tausched.cli.serve import serve
 from tausched.cli.status import jobs, status
@@ -25,6 +26,7 @@ def main() -> None:
     app.callback()(_tausched)
     for command in (demo, serve, solve, simulate, policies, status, jobs):
         app.command()(command)
+    app.command("import")(import_history)
     for adapter in entry_points(group="tausched.adapters"):
         app.command(adapter.name, rich_help_panel="Adapters")(adapter.load())
     try:

@@ -1,0 +1,10 @@
+"""The formats, each with its module. A module has one function, `read`, of the type `trace.Reader`."""
+
+FORMATS = {
+    "csv": "tausched.importers.table.tasks",
+    "yarn": "tausched.importers.yarn.history",
+    "swf": "tausched.importers.swf",
+    "google-2011": "tausched.importers.google",
+    "alibaba-2018": "tausched.importers.alibaba",
+    "psplib": "tausched.importers.psplib",
+}

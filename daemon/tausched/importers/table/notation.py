@@ -1,0 +1,149 @@
+"""Numbers, amounts, durations and times, in the notations of many countries and tools."""
+
+import re
+from datetime import UTC, datetime
+from decimal import Decimal
+
+from tausched.importers.table.units import TIME_UNITS
+from tausched.model.errors import InputError
+from tausched.model.quantity import NUMBER, UNIT, unit_size
+
+_PLAIN = re.compile(NUMBER)
+_EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]+))?")  # noqa: RUF001
+_WITH_UNIT = re.compile(rf"(.*[0-9.,]) ?({UNIT})")
+_CLOCK = re.compile(r"(?:([0-9]+)(?:-| days?,? ))?([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
+_SPAN_PART = re.compile(r"([0-9][0-9.,]*) ?([a-zμ]+) ?")
+_ISO_SPAN = re.compile(r"p([0-9]+d)?(?:t(.+))?")
+_DATE = re.compile(
+    r"([0-9]{1,4})([./-])([0-9]{1,2})\2([0-9]{1,4}),?"
+    r"(?:[ T]([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?) ?([AP]M)? ?(Z|[+-][0-9:]{2,5})?)?"
+)
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"[0-9][.,][0-9]{1,5}E\+(09|1[0-9])")
+# An epoch time of this size can only be in this unit.
+_EPOCH_UNITS = ((10**17, "ns"), (10**14, "us"), (10**11, "ms"), (0, "s"))
+_LATEST_OFFSET, _EARLIEST_EPOCH = 10**8, 10**9
+
+
+class UndecidedError(InputError):
+    """A value with two readings, which a later row may settle."""
+
+
+class Notation:
+    """One file's way of writing values, learnt from those that can be read in only one way."""
+
+    def __init__(self, separator: str, decimal: str | None, day_first: bool | None) -> None:
+        self._separator = separator
+        self._decimal, self._day_first = decimal, day_first
+        self._marks: set[str] = set()
+        self._orders: set[bool] = set()
+        self._clocks: dict[str, str] = {}
+        self._ended = False
+
+    @property
+    def evidence(self) -> int:
+        """Grows whenever something is learnt."""
+        return len(self._marks) + len(self._orders)
+
+    def end(self) -> None:
+        """No more evidence will come."""
+        self._ended = True
+
+    def number(self, text: str) -> Decimal:
+        if _EITHER_MARK.fullmatch(text):
+            return Decimal(text.replace(",", ".") if self._is_decimal(text[-4]) else text[:-4] + text[-3:])
+        if grouped := _GROUPED.fullmatch(text):
+            self._marks.update(grouped[3] or {".": ",", ",": "."}.get(grouped[2], ""))
+            text = f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}"
+        elif _PLAIN.fullmatch(text.replace(",", ".")):
+            self._marks.update(mark for mark in ".," if mark in text)
+        if not _PLAIN.fullmatch(text := text.replace(",", ".")) or abs(Decimal(text)) >= 2**64:
+            raise InputError("is not a number")
+        return Decimal(text)
+
+    def amount(self, text: str, unit: Decimal | None) -> tuple[Decimal, str]:
+        """With the unit that the cell itself names."""
+        if match := _WITH_UNIT.fullmatch(text):
+            return self.number(match[1]) * unit_size(match[2]), match[2]
+        return self.number(text) * (unit or 1), ""
+
+    def duration(self, text: str, unit: Decimal | None) -> Decimal:
+        if clock := _CLOCK.fullmatch(text := text.lower()):
+            days, hours, minutes, seconds = (
+                Decimal((part or "0").replace(",", ".")) for part in clock.groups()
+            )
+            return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+        if ":" in text:
+            raise InputError("is not H:MM:SS; with two parts it could be hours or minutes")
+        if not text[-1].isalpha():
+            return self.number(text) * (unit or 1)
+        if iso := _ISO_SPAN.fullmatch(text):
+            text = (iso[1] or "") + (iso[2] or "")
+        parts = _SPAN_PART.findall(text)
+        if not parts or _SPAN_PART.sub("", text) or any(name not in TIME_UNITS for _, name in parts):
+            raise InputError("is not a duration such as 90, 1:30:00 or 1h30m")
+        return sum((self.number(amount) * TIME_UNITS[name] for amount, name in parts), Decimal(0))
+
+    def time(self, text: str, unit: Decimal | None) -> Decimal:
+        """Seconds since 1970, or since whatever moment the file counts from."""
+        if _ROUNDED_BY_A_SPREADSHEET.fullmatch(text):
+            raise InputError("has lost its last digits to a spreadsheet; save the column as whole numbers")
+        if ":" in text or _DATE.fullmatch(text) or text[-1] in "Zz":
+            moment = self._date(text.upper().removesuffix(" UTC").removesuffix(" GMT"))
+            self._keep_to_one_clock(
+                "a time zone" if moment.tzinfo or text[-1] in "CT" else "no time zone", text
+            )
+            since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+            return since.days * 86400 + since.seconds + Decimal(since.microseconds).scaleb(-6)
+        value = self.number(text)
+        value *= unit or next(TIME_UNITS[name] for least, name in _EPOCH_UNITS if abs(value) >= least)
+        if not _LATEST_OFFSET < value < _EARLIEST_EPOCH:
+            self._keep_to_one_clock("no date" if value <= _LATEST_OFFSET else "a time zone", text)
+        return value
+
+    def _is_decimal(self, mark: str) -> bool:
+        if self._decimal:
+            return mark == self._decimal
+        if mark == "." and self._separator == ",":
+            return True
+        if len(self._marks) == 1:
+            return mark in self._marks
+        if self._ended and mark == "." and self._separator != ";" and not self._marks:
+            return True
+        raise UndecidedError("could have a decimal mark or a thousands mark; pass --decimal point or comma")
+
+    def _date(self, text: str) -> datetime:
+        try:
+            if not (match := _DATE.fullmatch(text)):
+                return datetime.fromisoformat(text)
+            first, mark, second, third, hours, rest, half, zone = match.groups()
+            if len(first) == 4:
+                year, month, day = int(first), int(second), int(third)
+            else:
+                day_first = self._is_day_first(int(first), int(second), mark)
+                day, month = (int(first), int(second)) if day_first else (int(second), int(first))
+                year = int(third) + (2000 if len(third) == 2 else 0)
+            hour = int(hours) % 12 + 12 * (half == "PM") if half else int(hours or 0)
+            return datetime.fromisoformat(
+                f"{year:04}-{month:02}-{day:02}T{hour:02}{rest or ':00'}{zone or ''}"
+            )
+        except UndecidedError:
+            raise
+        except ValueError:
+            raise InputError("is not a time such as 2024-03-01T09:30:00Z, or seconds since 1970") from None
+
+    def _is_day_first(self, first: int, second: int, mark: str) -> bool:
+        if self._day_first is not None:
+            return self._day_first
+        if max(first, second) > 12 or mark == ".":
+            self._orders.add(second <= 12)
+            return second <= 12
+        if len(self._orders) != 1 and first != second:
+            raise UndecidedError("could start with the day or the month; pass --day-first or --month-first")
+        return True in self._orders
+
+    def _keep_to_one_clock(self, kind: str, text: str) -> None:
+        self._clocks.setdefault(kind, text)
+        for other, example in self._clocks.items():
+            if other != kind:
+                raise InputError(f"has {kind}, but {example!r} has {other}; write all times in one way")

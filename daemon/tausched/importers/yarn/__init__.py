@@ -1,0 +1,3 @@
+"""Private. The formats of Hadoop YARN."""
+
+__all__: list[str] = []

@@ -1,0 +1,186 @@
+"""The jobs and nodes of YARN's Scheduler Load Simulator, and Rumen's digests of MapReduce job history."""
+
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from tausched.importers.files import TraceFile
+from tausched.importers.jobs import StageBuilder, number
+from tausched.importers.trace import Options, Tally, Trace
+from tausched.importers.yarn import records
+from tausched.model.errors import InputError
+from tausched.model.problem import Amounts, Job, Node
+from tausched.model.quantity import plain
+from tausched.model.validation import MAX_TASKS
+
+_REDUCE_AFTER_MAP = {"reduce": ["map"]}
+
+
+def read(files: Iterable[TraceFile], options: Options, tally: Tally) -> Trace:
+    history = _History(tally)
+    for file in files:
+        with file.blamed():
+            for value in file.json_values():
+                for record in value if isinstance(value, list) else [value]:
+                    history.add(record, file)
+    tally.note("Application masters are left out.")
+    return history.trace()
+
+
+class _History:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._sls_jobs: list[Job] = []
+        self._rumen_jobs: list[Job] = []
+        self._nodes: dict[str, Node] = {}
+        self._racks: dict[str, str] = {}  # of the hosts that jobs name
+
+    def add(self, record: Any, file: TraceFile) -> None:
+        kinds: dict[str, tuple[type, Callable[[Any, TraceFile], None]]] = {
+            "job.tasks": (records.SlsJob, self._sls_job),
+            "jobID": (records.RumenJob, self._rumen_job),
+            "rack": (records.SlsRack, self._sls_rack),
+            "num.nodes": (records.SlsCluster, self._sls_cluster),
+            "children": (records.RumenPlace, self._rumen_topology),
+        }
+        for key, (kind, take) in kinds.items():
+            if isinstance(record, dict) and key in record:
+                try:
+                    return take(msgspec.convert(record, kind, strict=False), file)
+                except (msgspec.ValidationError, UnicodeError, RecursionError) as error:
+                    raise InputError(str(error)) from None
+        raise InputError(f"not SLS or Rumen data: expected an object with one of {', '.join(kinds)}")
+
+    def trace(self) -> Trace:
+        # Rumen has dates and the simulator offsets, so each kind starts at 0.
+        origin = min((job.arrival for job in self._rumen_jobs), default=0)
+        jobs = self._sls_jobs + [replace(job, arrival=job.arrival - origin) for job in self._rumen_jobs]
+        size = _amounts(records.NODE_VCORES, records.NODE_MB)
+        nodes = list(self._nodes.values())
+        if not nodes and self._racks:
+            nodes = [Node(host, size, rack=rack) for host, rack in sorted(self._racks.items())]
+            self._tally.note(
+                "The nodes are the hosts that the jobs name. Unless --capacity says otherwise, "
+                f"each has {records.NODE_VCORES} cores and {records.NODE_MB:,} MiB."
+            )
+        elif self._racks.keys() - self._nodes.keys():
+            self._tally.note("Jobs name hosts that are not among the nodes; those preferences are left out.")
+        return Trace(jobs, nodes, size)
+
+    def _sls_job(self, job: records.SlsJob, file: TraceFile) -> None:
+        stages = StageBuilder()
+        for box in job.containers:
+            span = box.end - box.start if box.start >= 0 else -1
+            duration = next((time for time in (box.duration, box.short_duration, span) if time >= 0), None)
+            if duration is None or not box.count:
+                self._tally.drop("task", "no run time", file, box.count)
+                continue
+            stages.add(
+                box.kind.lower() or "map",
+                _amounts(box.vcores, box.memory),
+                duration / 1000,
+                box.count,
+                release=(job.start + box.delay) / 1000 if box.delay > 0 else 0.0,
+                local=(self._host(box.host),) if box.host else (),
+            )
+        if not stages:
+            self._tally.drop("job", "no tasks", file)
+            return
+        built = stages.build(_REDUCE_AFTER_MAP)
+        one = Job(str(job.id), built, arrival=job.start / 1000, queue=_queue(job.queue, job.user))
+        if len(self._sls_jobs) + job.count > MAX_TASKS:
+            raise InputError(f"job.count makes more jobs than the {MAX_TASKS:,} tasks of a workload")
+        if job.count > 1:
+            self._sls_jobs += (replace(one, id=f"{one.id}-{n}", signature=one.id) for n in range(job.count))
+        else:
+            self._sls_jobs.append(one)
+
+    def _rumen_job(self, job: records.RumenJob, file: TraceFile) -> None:
+        if job.outcome not in (None, "SUCCESS") or job.submit_time < 0:
+            self._tally.drop("job", "did not succeed, or has no submit time", job.id)
+            return
+        stages = StageBuilder()
+        for kind, tasks, mb in (
+            ("map", job.map_tasks, job.map_mb),
+            ("reduce", job.reduce_tasks, job.reduce_mb),
+        ):
+            demand = _amounts(
+                _property(job, f"mapreduce.{kind}.cpu.vcores") or 1,
+                _property(job, f"mapreduce.{kind}.memory.mb") or max(mb, 0) or records.CONTAINER_MB,
+            )
+            for task in tasks:
+                if (seconds := self._run_time(task, job.id)) is not None:
+                    places = (place.layers for place in task.preferred_locations or ())
+                    local = tuple(self._host("/".join(layers)) for layers in places if layers)
+                    stages.add(kind, demand, seconds, local=local)
+        if not stages:
+            self._tally.drop("job", "no tasks", file)
+            return
+        self._rumen_jobs.append(
+            Job(
+                job.id,
+                stages.build(_REDUCE_AFTER_MAP),
+                arrival=job.submit_time / 1000,
+                signature=job.job_name or "",
+                queue=_queue(job.queue, job.user),
+            )
+        )
+
+    def _run_time(self, task: records.RumenTask, job: str) -> float | None:
+        """That of the last attempt that succeeded."""
+        seconds = None
+        for attempt in reversed(task.attempts):
+            if attempt.host_name:
+                self._host(attempt.host_name)
+            if (
+                seconds is None
+                and attempt.result == "SUCCESS"
+                and 0 <= attempt.start_time <= attempt.finish_time
+            ):
+                seconds = (attempt.finish_time - attempt.start_time) / 1000
+            else:
+                self._tally.drop("attempt", "failed, killed or repeated", job)
+        return seconds
+
+    def _sls_rack(self, rack: records.SlsRack, file: TraceFile) -> None:
+        for node in rack.nodes:
+            if not node.node or node.node in self._nodes:
+                self._tally.drop("node", "listed twice" if node.node else "no name", file)
+            if node.node:
+                self._nodes.setdefault(
+                    node.node, Node(node.node, _amounts(node.vcores, node.memory), rack=rack.rack)
+                )
+
+    def _sls_cluster(self, cluster: records.SlsCluster, file: TraceFile) -> None:
+        racks = max(1, min(cluster.racks, cluster.nodes))
+        for rack in range(racks):
+            nodes = [records.SlsNode(f"node{index}") for index in range(rack, cluster.nodes, racks)]
+            self._sls_rack(records.SlsRack(f"rack{rack}", nodes), file)
+
+    def _rumen_topology(self, cluster: records.RumenPlace, file: TraceFile) -> None:
+        for rack in cluster.children or ():
+            nodes = [records.SlsNode(host.name) for host in rack.children or ()]
+            self._sls_rack(records.SlsRack(rack.name, nodes), file)
+
+    def _host(self, path: str) -> str:
+        """The name in "/rack/name"."""
+        rack, _, host = path.strip("/").rpartition("/")
+        if host:
+            self._racks.setdefault(host, rack)
+        return host
+
+
+def _amounts(vcores: float, megabytes: float) -> Amounts:
+    return {"cpu": plain(Decimal(str(vcores))), "memory": round(megabytes * 2**20)}
+
+
+def _property(job: records.RumenJob, name: str) -> float:
+    """0 if it is not set."""
+    return max(0, number(str((job.job_properties or {}).get(name) or 0), name))
+
+
+def _queue(queue: str | None, user: str | None) -> str:
+    return queue.removeprefix("root.").replace(".", "/") if queue else user or ""

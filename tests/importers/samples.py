@@ -1,0 +1,114 @@
+"""Small made-up traces, one in each format."""
+
+import json
+
+CSV = """\
+job,stage,after,submit,start,end,count,cpu,memory,weight,user
+étl,map,,2024-03-01T09:00:00Z,2024-03-01T09:00:10Z,2024-03-01T09:20:10Z,1200,0.5,4Gi,1.5,ann
+étl,reduce,map,2024-03-01T09:00:00Z,2024-03-01T10:00:00Z,2024-03-01T10:01:00Z,1,2,512Mi,1.5,ann
+report,main,étl,2024-03-13T09:00:00Z,2024-03-13T13:00:00Z,2024-03-13T13:00:30Z,1,1,1Gi,1,bo
+"""
+
+SWF = """\
+; Computer: made up
+; MaxNodes: 2
+; MaxProcs: 5
+1 100 5 60  4 -1 -1  4 -1 -1 1  7  1  3  1 -1 -1 -1
+2 130 0 10 -1 -1 -1  1 -1 -1 0 -1 -1 -1 -1 -1  1 -1
+3 140 0 -1  2 -1 -1  2 -1 -1 5  7  1  3  1 -1 -1 -1
+4 150 0 10  6 -1 -1  6 -1 -1 1  7  1  3  1 -1 -1 -1
+1 100 5 20  4 -1 -1  4 -1 -1 2  7  1  3  1 -1 -1 -1
+"""
+
+GOOGLE_MACHINES = "0,m1,0,p,0.5,0.25\n0,m2,0,p,1,1\n700000000,m3,0,p,1,1\n800000000,m1,1,p,0.5,0.25\n"
+GOOGLE_JOBS = "610000000,,20,0,a/b=,1,name,logical\n"
+GOOGLE_TASKS = "".join(
+    f"{seconds * 10**6},,{job},{index},m1,{event},a/b=,1,{priority},{cpu},0.125,0,0\n"
+    for seconds, job, index, event, priority, cpu in [
+        (0, 10, 0, 1, 9, 0.25),
+        (610, 20, 0, 0, 2, 0.25),
+        (611, 20, 0, 1, 2, 0.25),
+        (611, 20, 1, 1, 2, 0.25),
+        (615, 20, 0, 2, 2, 0.25),
+        (620, 20, 0, 1, 2, 0.25),
+        (641, 20, 1, 4, 2, 0.25),
+        (650, 20, 0, 4, 2, 0.25),
+        (660, 10, 0, 4, 9, 0.25),
+        (670, 30, 0, 0, 0, 0.75),
+        (671, 30, 0, 1, 0, 0.75),
+        (671, 30, 1, 1, 0, 0.75),
+        (672, 30, 0, 4, 0, 0.75),
+    ]
+)
+
+ALIBABA_MACHINES = "m_1,0,1,1,64,100,USING\nm_1,99,1,1,64,100,USING\n"
+ALIBABA_TASKS = """\
+R3_1_2,2.0,j_1,1,Terminated,1020,1025,50.0,0.5
+M1,10.0,j_1,1,Terminated,1000,1010,100.0,0.25
+M1,1,j_2,1,Terminated,1000,1010,100,0.25
+M2_1,1,j_2,1,Failed,1010,1010,100,0.25
+task_abc=,1,j_3,1,Terminated,1100,1101,100,0.25
+M1_2,1,j_4,1,Terminated,1000,1010,100,0.25
+M2_1,1,j_4,1,Terminated,1000,1010,100,0.25
+"""
+
+SLS = """\
+{"rack": "r1", "nodes": [{"node": "a", "vcores": 4, "memory-mb": 4096}, {"node": "b"}, {}]}
+{"job.id": "sort", "job.start.ms": 2000, "job.queue.name": "root.eng.etl", "job.count": 2, "job.tasks": [
+  {"container.host": "/r1/a", "container.start.ms": 3000, "container.end.ms": 4500},
+  {"container.host": "/r1/gone", "container.duration.ms": 700, "count": "3", "container.request.delay": 500},
+  {"container.type": "reduce", "container.duration.ms": 100, "container.vcores": 2},
+  {"container.type": "map"}]}
+"""
+
+RUMEN = json.dumps(
+    {
+        "jobID": "job_1_0001",
+        "jobName": "grep",
+        "user": "ann",
+        "priority": "HIGH",
+        "outcome": "SUCCESS",
+        "submitTime": 1700000000000,
+        "jobProperties": {"mapreduce.map.memory.mb": "2048"},
+        "mapTasks": [
+            {
+                "preferredLocations": [{"layers": ["r1", "b"]}],
+                "attempts": [
+                    {"result": "FAILED", "hostName": "/r1/a", "startTime": 1, "finishTime": 2},
+                    {"result": "SUCCESS", "hostName": "/r1/a", "startTime": 1000, "finishTime": 9000},
+                ],
+            }
+        ],
+        "reduceTasks": [{"attempts": [{"result": "SUCCESS", "startTime": 0, "finishTime": 250}]}],
+    },
+    indent=1,
+)
+
+PSPLIB = """\
+PRECEDENCE RELATIONS:
+jobnr.    #modes  #successors   successors
+   1        1          2           2   3
+   2        1          1           3
+   3        1          0
+*****
+REQUESTS/DURATIONS:
+jobnr. mode duration  R 1  N 1
+-----
+  1      1     0       0    0
+  2      1     3       2    9
+  3      1     5       1    9
+*****
+RESOURCEAVAILABILITIES:
+  R 1  N 1
+    2   18
+*****
+"""
+
+BY_FORMAT = {
+    "csv": [CSV, "JobID|Elapsed|NCPUS|Submit\n1|1-02:03:04|1,5|13/02/24 1:00 PM\n2|1h30m|1.234|01/02/24\n"],
+    "swf": [SWF],
+    "google-2011": [GOOGLE_MACHINES + GOOGLE_JOBS + GOOGLE_TASKS],
+    "alibaba-2018": [ALIBABA_MACHINES + ALIBABA_TASKS],
+    "yarn": [SLS, RUMEN],
+    "psplib": [PSPLIB],
+}
