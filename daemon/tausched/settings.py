@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from tausched.model.errors import InputError, suggestion
-from tausched.model.problem import Preemption
+from tausched.model.errors import InputError, blaming, suggestion
+from tausched.model.problem import Preemption, Queue
 from tausched.model.schedule import Objective
 from tausched.model.text_file import read_text
+from tausched.model.validation import check_queues
 
 __all__: list[str] = []
 
@@ -20,6 +21,7 @@ DEFAULT_ADDRESS = "127.0.0.1:7470"
 _ENVIRONMENT_PREFIX = "TAUSCHED_"
 
 _Seconds = Annotated[float, Meta(ge=0.001, le=1e9)]
+_Wait = Annotated[float, Meta(ge=1)]
 _Number = Annotated[float, Meta(ge=0, le=1e9)]
 
 
@@ -30,6 +32,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     metrics: str = "127.0.0.1:7471"
     allow_unauthenticated: bool = False
     state_dir: str = ""
+    history_megabytes: Annotated[int, Meta(ge=1)] = 256
     heartbeat_interval: _Seconds = 5.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
@@ -42,6 +45,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     locality_wait: Annotated[float, Meta(ge=0)] = 3600.0
     default_duration: _Seconds = 300.0
     max_in_flight: Annotated[int, Meta(ge=1)] = 10_000
+
+    safeguards: Literal["auto", "on", "off"] = "auto"
+    queues: dict[str, Queue] = {}
+    aging_time: _Wait = 14_400.0
+    starvation_time: _Wait = 1800.0
+    reserved_fraction: Annotated[float, Meta(ge=0, le=1)] = 0.1
+    gang_timeout: _Wait = 300.0
+    min_run_time: _Number = 60.0
+    preemption_grace: _Number = 30.0
+    preemption_budget: Annotated[float, Meta(ge=0.001)] = 0.25
+    max_kills: Annotated[int, Meta(ge=0)] = 2
+    max_suspensions: Annotated[int, Meta(ge=0)] = 10
 
     tau: _Seconds = 300.0
     tau_gamma: _Number = 50.0
@@ -60,7 +75,7 @@ def load_settings(
     values = _from_file(file) if file else {}
     # Other variables with the prefix are let be: Kubernetes sets several for a service of this name.
     for name in _TYPES:
-        if (variable := _ENVIRONMENT_PREFIX + name.upper()) in environment:
+        if (variable := _ENVIRONMENT_PREFIX + name.upper()) in environment and name != "queues":
             values[name] = check_setting(variable, name, environment[variable])
     for name, value in flags.items():
         if value is not None:
@@ -89,6 +104,9 @@ def _from_file(file: Path) -> dict[str, Any]:
 
 
 def check_setting(place: str, name: str, value: object) -> Any:
+    if name == "queues":
+        with blaming(place):
+            return _queues(value)
     try:
         checked = msgspec.convert(value, _TYPES[name], strict=False)
         if name in ("listen", "metrics"):
@@ -98,6 +116,24 @@ def check_setting(place: str, name: str, value: object) -> Any:
     except msgspec.ValidationError as error:
         raise InputError(f"{place}: expected {_expectation(name)}, got {value!r}") from error
     return checked
+
+
+def _queues(tables: object) -> dict[str, Queue]:
+    if not isinstance(tables, dict):
+        raise InputError(f"expected a table for each queue, got {tables!r}")
+    queues = {}
+    for name, table in tables.items():
+        fields = Queue.__struct_fields__
+        for key in table if isinstance(table, dict) else ():
+            if key not in fields:
+                nested = f'; a sub-queue is written [queues."{name}/{key}"]' * isinstance(table[key], dict)
+                raise InputError(f"queue {name!r}: unknown field {key!r}{suggestion(key, fields) or nested}")
+        try:
+            queues[name] = msgspec.convert(table, Queue)
+        except msgspec.ValidationError as error:
+            raise InputError(f"queue {name!r}: {error}") from None
+    check_queues(queues)
+    return queues
 
 
 def _expectation(name: str) -> str:

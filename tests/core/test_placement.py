@@ -120,7 +120,9 @@ def test_a_stage_waits_for_its_release():
 def test_a_task_that_fits_no_node_blocks_nobody_and_starts_when_one_comes():
     core = Harness(node(), job("huge", cpu=64, weight=1000), job("small"))
     assert core.actions == [place("small")]
-    assert core.reason("huge") == "stage 's', task 't' fits no node yet: it needs 64 cpu"
+    assert core.reason("huge").endswith(
+        "fits no node yet: it needs 64 cpu, and is ruled out by cpu on 1 of 1 nodes"
+    )
     assert core.send(node("big", cpu=64)) == [place("huge", "big")]
 
 
@@ -212,7 +214,7 @@ def crowded(modest_fraction):
 def test_room_is_held_for_a_modest_job_as_it_comes_free():
     core = crowded(modest_fraction=0.5)
     assert core.finish("r1") == []
-    assert core.reason("wide") == "waits for room that is held for it on node 'n'"
+    assert core.reason("wide") == "stage 's', task 't' waits for room that is held for it on node 'n'"
     assert core.finish("r2") == [place("wide")]
 
 

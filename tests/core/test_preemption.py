@@ -5,7 +5,7 @@ from tausched.model.decisions import Preempt, Resume
 from tausched.model.plan import Piece, Plan, Rules
 from tausched.model.problem import Preemption, Task
 from tests.support.builders import job, node
-from tests.support.harness import Harness, place
+from tests.support.harness import Harness, place, stop
 
 KILL, SUSPEND = Capabilities(kill=True), Capabilities(suspend=True)
 MIGRATE = Capabilities(kill=True, suspend=True, migrate=True)
@@ -31,9 +31,9 @@ def busy(can, ceiling=Preemption.MIGRATE, **slow):
         (Capabilities(migrate=True), "migrate", []),
         (MIGRATE, "none", []),
         (SUSPEND, "kill", []),
-        (KILL, "migrate", [Preempt("r2", suspend=False)]),
-        (MIGRATE, "kill", [Preempt("r2", suspend=False)]),
-        (MIGRATE, "migrate", [Preempt("r2", suspend=True)]),
+        (KILL, "migrate", [stop("r2", "urgent", suspend=False)]),
+        (MIGRATE, "kill", [stop("r2", "urgent", suspend=False)]),
+        (MIGRATE, "migrate", [stop("r2", "urgent", suspend=True)]),
     ],
 )
 def test_only_what_both_the_adapter_and_the_policy_allow_is_used(can, ceiling, expected):
@@ -68,7 +68,7 @@ def test_a_suspended_run_changes_node_only_by_migration(can, expected):
 def test_another_victim_is_chosen_when_one_is_refused():
     core = busy(SUSPEND)
     core.send(URGENT)
-    assert core.refuse() == [Preempt("r1", suspend=True)]
+    assert core.refuse() == [stop("r1", "urgent", suspend=True)]
     assert core.refuse() == []
 
 
@@ -118,7 +118,7 @@ def test_a_plan_s_legs_interleave_two_tasks_on_one_node():
     assert core.send(node(cpu=1)) == [place("a")]
     core.accept()
     assert core.send(at=49) == []
-    assert core.send(at=50) == [Preempt("r1", suspend=True)]
+    assert core.send(at=50) == [stop("r1", "b", suspend=True)]
     assert core.accept(core.suspended("r1", progress=0.5)) == [place("b")]
 
 
@@ -128,9 +128,9 @@ def test_two_jobs_do_not_suspend_each_other_for_ever():
         node(cpu=1), job("a", duration=100), rules=Rules(preemption=Preemption.SUSPEND), can=SUSPEND
     )
     core.accept()
-    assert core.send(job("b", duration=5), at=90) == [Preempt("r1", suspend=True)]
+    assert core.send(job("b", duration=5), at=90) == [stop("r1", "b", suspend=True)]
     assert core.accept(core.suspended("r1", progress=0.9)) == [place("b")]
-    assert core.finish("r3") == [Resume("r1", "n")]
+    assert core.finish("r3", at=95) == [Resume("r1", "n")]
     assert core.accept(job("c", duration=20)) == []
 
 

@@ -34,7 +34,8 @@ def play(daemon, case, preemption):
 
 
 @pytest.mark.parametrize("preemption", list(Preemption))
-def test_the_mock_command_in_each_preemption_mode(daemon, workload_file, tmp_path, preemption):
+def test_the_mock_command_in_each_preemption_mode(start_daemon, workload_file, tmp_path, preemption):
+    daemon = start_daemon(min_run_time=0)  # these tasks are short
     case, name = generate_workload(60, seed=4), f"mock-{preemption}"
     options = "--speed", 400, "--preemption", preemption, "--cluster", name, "--schedule", tmp_path / "s.csv"
     result = run("mock", workload_file(case), "--connect", daemon.address, "--json", *options)

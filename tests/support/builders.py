@@ -1,6 +1,7 @@
 """Small builders for test cases."""
 
 from tausched.model.changes import JobChanged, NodeChanged
+from tausched.model.constraints import Operator, Requirement, Selector, Term
 from tausched.model.problem import Job, Node, Problem, Stage, Task
 from tausched.model.whole_problem import prepare
 
@@ -19,9 +20,27 @@ def stage(name="s", *, cpu=1, demand=None, tasks=None, duration=10.0, count=1, o
     return Stage(name, {"cpu": cpu, **(demand or {})}, tuple(tasks), **fields)
 
 
-def job(name, *stages, weight=1.0, arrival=0.0, after=(), deadline=None, **one_stage):
+def job(
+    name,
+    *stages,
+    weight=1.0,
+    arrival=0.0,
+    after=(),
+    deadline=None,
+    signature="",
+    queue="",
+    priority=0,
+    **one_stage,
+):
     """Without stages, the other keywords describe its one stage."""
-    return Job(name, stages or (stage(**one_stage),), weight, arrival, after, deadline)
+    return Job(
+        name, stages or (stage(**one_stage),), weight, arrival, after, deadline, signature, queue, priority
+    )
+
+
+def having(**labels):
+    """A selector for exactly these values."""
+    return Selector((Term(tuple(Requirement(key, Operator.IN, (value,)) for key, value in labels.items())),))
 
 
 def problem(nodes, *jobs, **fields):

@@ -10,16 +10,16 @@ from tausched.model.changes import (
     RunChanged,
     RunEnded,
 )
-from tausched.model.decisions import Place
+from tausched.model.decisions import Place, Preempt
 from tausched.model.plan import Rules
 from tests.support.builders import as_change
 from tests.support.invariants import assert_books_balance, assert_no_room_is_idle, assert_starts_fit
 
 
 class Harness:
-    def __init__(self, *first, rules=None, can=None, cadence=None, **config):
+    def __init__(self, *first, rules=None, can=None, cadence=None, run_times=None, **config):
         config = CoreConfig(rules=rules or Rules(), capabilities=can or Capabilities(), **config)
-        self.core = Core(config, cadence)
+        self.core = Core(config, cadence, run_times)
         self.now = 0.0
         self.decisions = []
         self.unanswered = []
@@ -60,12 +60,19 @@ class Harness:
         names = stage.job.spec.id, stage.spec.id, state.group.spec.id
         return RunChanged(run, state.node.spec.id, state.demand, *names, suspended=True, progress=progress)
 
+    def wait(self, job):
+        return self.core.explainer().waits(self.core.state.jobs.by_id[job])[0]
+
     def reason(self, job):
         return self.core.why_waiting(self.core.state.jobs.by_id[job])
 
     @property
     def actions(self):
         return [decision.action for decision in self.decisions]
+
+
+def stop(run, beneficiary, suspend=False, grace=0.0):
+    return Preempt(run, suspend, grace, beneficiary, "s", "t")
 
 
 def place(job, node="n", stage="s", task="t", share=1.0):

@@ -4,6 +4,7 @@ from collections import Counter
 
 from tausched.core.records import Phase
 from tausched.model.decisions import Place, Resume
+from tests.support.neighbours import allows
 
 
 def assert_books_balance(core):
@@ -28,11 +29,18 @@ def assert_books_balance(core):
         runs.by_id.values()
     )
     assert not runs.by_id.keys() & runs.suspended.keys()
+    for queue in ledger.queues.listed():
+        below = [run for run in charged if run.queue and queue in run.queue.path]
+        assert +Counter(queue.used) == sum((Counter(run.held) for run in below), Counter())
+        leaving = (Counter(run.held) for run in below if run.phase is Phase.STOPPING or run.terminating)
+        assert +Counter(queue.leaving) == sum(leaving, Counter())
+        assert queue.jobs == sum(queue in job.queue.path for job in jobs.by_id.values())
 
     for job in jobs.by_id.values():
         volume = Counter()
         for stage in job.stages.values():
             assert set(stage.runs) == {run for run in charged if run.group and run.group.stage is stage}
+            assert stage.promised == sum(run.phase is Phase.PROMISED for run in stage.runs)
             assert all(group.waiting > 0 for group in stage.waiting)
             assert all(group in stage.waiting for group in stage.groups.values() if group.waiting > 0)
             for group in stage.waiting:
@@ -53,6 +61,16 @@ def assert_starts_fit(core, decisions):
                 pool = ledger.pools.get(resource)
                 used = sum(other.held.get(resource, 0) for other in real if pool or other.node is run.node)
                 assert used <= (pool.capacity if pool else run.node.spec.capacity[resource])
+                for queue in (queue for queue in run.queue.path if resource in queue.terms.limit):
+                    below = (other for other in real if other.queue and queue in other.queue.path)
+                    assert sum(other.held.get(resource, 0) for other in below) <= queue.terms.limit[resource]
+            earlier = [other for other in real if other.decision < decision.id]
+            assert allows(run.constraints, run.node.spec, *_as_specs(ledger, earlier))
+
+
+def _as_specs(ledger, runs):
+    nodes = [node.spec for node in ledger.nodes.values() if node.present]
+    return nodes, [(run.node.spec, run.constraints, run.terminating) for run in runs]
 
 
 def assert_no_room_is_idle(core):

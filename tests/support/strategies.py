@@ -3,9 +3,11 @@
 from hypothesis import assume
 from hypothesis import strategies as st
 
+from tausched.model.constraints import Affinity, Claim, Constraints, Spread, Taint, Toleration
 from tausched.model.errors import InputError
-from tausched.model.problem import Job, Node, Pool, Problem, Stage, Task
+from tausched.model.problem import Job, Node, Pool, Problem, Queue, Stage, Task
 from tausched.model.whole_problem import prepare
+from tests.support.builders import having
 
 DURATIONS = st.sampled_from([1.0, 2.0, 5.0, 5.0, 13.0, 60.0, 0.0, 0.004, 700.0])
 WIDE_DURATIONS = DURATIONS | st.sampled_from([0.001, 86_400.0, 300_000.0])
@@ -84,6 +86,50 @@ def _stage(draw, name, earlier, names, pools):
         gang=rare == "gang",
         gang_min=min(2, sum(task.count for task in tasks)) if rare == "gang" else None,
     )
+
+
+@st.composite
+def shared_problems(draw):
+    """Queues, priorities, gangs and constraints. Every job can finish: no rule here needs another's runs."""
+    nodes = [
+        Node(
+            f"n{number}",
+            {"cpu": draw(st.integers(3, 6))},
+            labels={"zone": f"z{number % 2}"},
+            taints=(Taint("special"),) if number == 3 else (),
+        )
+        for number in range(draw(st.integers(2, 4)))
+    ]
+    queues = {
+        "a": Queue(draw(WEIGHTS), {"cpu": draw(st.integers(0, 5))}, {"cpu": draw(st.sampled_from([6, 99]))}),
+        "a/x": Queue(limit={"cpu": draw(st.sampled_from([4, 99]))}, max_priority=1),
+        "b": Queue(draw(WEIGHTS), {"cpu": draw(st.integers(0, 5))}),
+    }
+    jobs = []
+    for number in range(draw(st.integers(2, 7))):
+        tasks = (_task(draw, ["n0", "n1"], DURATIONS, 4),)
+        gang, app = draw(st.integers(0, 3)) == 0, draw(st.sampled_from(["web", "db"]))
+        rules = [
+            Constraints(),
+            Constraints(),
+            Constraints(tolerations=(Toleration(),), blacklist=("n2",)),
+            Constraints(labels={"app": app}),
+            Constraints(labels={"app": app}, anti_affinity=(Affinity("zone", having(app="db")),)),
+            Constraints(labels={"job": str(number)}, affinity=(Affinity("zone", having(job=str(number))),)),
+            Constraints(labels={"app": app}, spread=(Spread("zone", having(app=app)),)),
+            Constraints(claims=(Claim("port", cluster_wide=draw(st.booleans())),)),
+        ]
+        stage = Stage(
+            "s",
+            {"cpu": draw(st.integers(1, 4))},
+            tasks,
+            gang=gang,
+            constraints=draw(st.sampled_from(rules[:4] if gang else rules)),
+        )
+        arrival, queue = draw(st.sampled_from([0.0, 1.0, 4.0, 30.0])), draw(st.sampled_from(["", *queues]))
+        priority = draw(st.sampled_from([0, 0, 1, 2]))
+        jobs.append(Job(f"j{number}", (stage,), draw(WEIGHTS), arrival, queue=queue, priority=priority))
+    return _valid(Problem(tuple(nodes), tuple(jobs), remote_penalty=2.0, queues=queues))
 
 
 @st.composite

@@ -4,16 +4,19 @@ import heapq
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from msgspec.structs import replace
 
 from tausched.model import changes
 from tausched.model.changes import Answer, Capabilities, Cause, Change, Outcome
 from tausched.model.decisions import Action, Decision, Place, Preempt, Resume, SetShare
-from tausched.model.problem import Job, Node, Preemption, Problem, Task
+from tausched.model.hosts import objections
+from tausched.model.problem import Estimates, Job, Node, Preemption, Problem, Task
 from tausched.model.schedule import Stretch
 from tausched_mock.capacity import Capacity
+from tausched_mock.disclosure import disclosed
 from tausched_mock.records import MockJob, MockRun, MockStage
 
 _REPORT_EVERY = 0.02  # of a task that is trailed
@@ -25,14 +28,21 @@ class _RefusedError(Exception):
 
 
 class MockCluster:
-    def __init__(self, problem: Problem, preemption: Preemption = Preemption.NONE) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        preemption: Preemption = Preemption.NONE,
+        estimates: Estimates = Estimates.EXACT,
+    ) -> None:
         self.problem = problem
+        # What the scheduler is told of each job.
+        self.describe: Callable[[Job], Job] = partial(disclosed, estimates=estimates)
         self.capabilities = Capabilities(
             kill=preemption.allows(Preemption.KILL),
             suspend=preemption.allows(Preemption.SUSPEND),
             migrate=preemption.allows(Preemption.MIGRATE),
             set_share=True,
-            report_progress=True,
+            report_progress=estimates is Estimates.EXACT,  # progress would give a run time away
             stop_at_limit=preemption.allows(Preemption.SUSPEND),
         )
         self.now = 0.0
@@ -61,6 +71,7 @@ class MockCluster:
 
     def snapshot(self) -> Iterator[Change]:
         yield from (changes.PoolChanged(name, pool) for name, pool in self.problem.pools.items())
+        yield from (changes.QueueChanged(name, queue) for name, queue in self.problem.queues.items())
         yield from (changes.NodeChanged(node) for node in self.nodes.values())
         yield from (self._job_now(job) for job in self.jobs.values())
         yield from (self._run_now(run) for run in self.runs.values())
@@ -117,14 +128,16 @@ class MockCluster:
     def _admit(self, spec: Job) -> Change:
         job = self.jobs[spec.id] = MockJob(spec, unfinished_stages=len(spec.stages))
         job.stages = {stage.id: MockStage.of(job, stage) for stage in spec.stages}
-        return changes.JobChanged(replace(spec, after=self._unfinished_parents(job)))
+        return changes.JobChanged(self.describe(replace(spec, after=self._unfinished_parents(job))))
 
     def _unfinished_parents(self, job: MockJob) -> tuple[str, ...]:
         return tuple(name for name in job.spec.after if name not in self.finished)
 
     def _job_now(self, job: MockJob) -> Change:
         stages = tuple(stage.as_it_stands() for stage in job.stages.values())
-        return changes.JobChanged(replace(job.spec, stages=stages, after=self._unfinished_parents(job)))
+        return changes.JobChanged(
+            self.describe(replace(job.spec, stages=stages, after=self._unfinished_parents(job)))
+        )
 
     def _run_now(self, run: MockRun) -> Change:
         stage = run.stage
@@ -136,7 +149,8 @@ class MockCluster:
             stage.spec.id,
             run.task.id,
             suspended=not run.running,
-            progress=run.progress_at(self.now),
+            progress=run.progress_at(self.now) if self.capabilities.report_progress else None,
+            started=run.since if not run.stretches else None,
             share=run.share,
         )
 
@@ -152,7 +166,7 @@ class MockCluster:
             raise _RefusedError(Cause.FORBIDDEN, "the stage is not ready")
         node = self._admitting_node(stage, task, place.node, place.share, place.limit)
         run = MockRun(f"run-{next(self._numbers)}", stage, task, stage.waiting[task.id].pop(), node)
-        self.runs[run.id], stage.started = run, True
+        self.runs[run.id] = run
         self._proceed(run, node, place.share, place.limit)
         return run
 
@@ -187,7 +201,10 @@ class MockCluster:
         node, allowed, demand = self.nodes.get(name), task.allowed_nodes(), stage.spec.demand
         if node is None or node.cordoned:
             raise _RefusedError(Cause.NODE, "the node is not available")
-        if (allowed is not None and name not in allowed) or stage.spec.cluster not in ("", node.cluster):
+        ruled_out = stage.spec.cluster not in ("", node.cluster) or any(
+            objections(stage.spec.constraints, node)
+        )
+        if ruled_out or (allowed is not None and name not in allowed):
             raise _RefusedError(Cause.FORBIDDEN, "the task may not run on this node")
         if share != 1 and not (0 < share < 1 and any(map(self._capacity.is_elastic, demand))):
             raise _RefusedError(Cause.FORBIDDEN, "the task cannot run at this share")

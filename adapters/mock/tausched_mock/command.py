@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tausched.model.errors import blaming
-from tausched.model.problem import Preemption
+from tausched.model.problem import Estimates, Preemption
 from tausched.model.workload_file import read_workload
 from tausched.settings import DEFAULT_ADDRESS
 from tausched.terminal import options
@@ -26,6 +26,7 @@ def mock(
         typer.Option(metavar="X", callback=options.positive, help="Cluster seconds in one real second."),
     ] = 1.0,
     preemption: options.PreemptionMode = Preemption.NONE,
+    estimates: options.EstimateMode = Estimates.EXACT,
     cluster: Annotated[str, typer.Option(metavar="NAME", help="The name to attach under.")] = "mock",
     federate: Annotated[
         bool, typer.Option("--federate", help="Attach each of the workload's clusters on its own stream.")
@@ -52,7 +53,7 @@ def mock(
     problem = read_workload(workload)
     with blaming(workload):
         parts = split_by_cluster(problem) if federate else {cluster: problem}
-    clusters = {name: MockCluster(part, preemption) for name, part in parts.items()}
+    clusters = {name: MockCluster(part, preemption, estimates) for name, part in parts.items()}
     federation = cluster if federate else ""
     adapters = [
         MockAdapter(simulated, connect, speed=speed, name=name, federation=federation, patience=patience)

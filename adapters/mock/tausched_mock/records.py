@@ -24,13 +24,11 @@ class MockStage:
     unfinished: int
     tasks: dict[str, Task]
     waiting: dict[str, list[int]]  # by record, the numbers of its waiting tasks, next one last
-    started: bool = False
     trailed: bool = False
 
     def as_it_stands(self) -> Stage:
         tasks = tuple(replace(task, count=len(self.waiting[task.id])) for task in self.spec.tasks)
-        stage = replace(self.spec, tasks=tasks, finished=self.spec.size - self.unfinished)
-        return replace(stage, gang=False, gang_min=None) if self.started else stage
+        return replace(self.spec, tasks=tasks, finished=self.spec.size - self.unfinished)
 
     @classmethod
     def of(cls, job: MockJob, spec: Stage) -> MockStage:

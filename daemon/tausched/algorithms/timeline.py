@@ -10,9 +10,11 @@ from tausched.algorithms.assumptions import needed_resources
 from tausched.model.hosts import Hosts
 from tausched.model.precedence import jobs_in_order, stages_in_order
 from tausched.model.problem import Problem, RunningTask, Stage
+from tausched.model.queues import limits_over, lineage
 from tausched.model.schedule import Objective
 
 _MOST_CLUSTERS = 8  # that get capacities of their own; leaving one out only weakens a bound
+_MOST_LIMITS = 16
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,13 @@ def timeline(problem: Problem) -> Timeline:
         start = max([job.arrival, *(finish[position[parent]] for parent in job.after)])
         ends = _earliest_ends(stages, lengths, start)
         finish[index] = max(ends.values())
-        tails = _tails(stages, lengths)
+        tails, above = _tails(stages, lengths), {"", *lineage(job.queue)}
         for stage in stages:
             load = (
-                stage.demand.get(resource, 0) / total if cluster in ("", stage.cluster) else 0
-                for cluster, resource, total in capacities
+                stage.demand.get(resource, 0) / total
+                if cluster in ("", stage.cluster) and queue in above
+                else 0
+                for cluster, queue, resource, total in capacities
             )
             slack.append((index, stage.id, finish[index] - tails[stage.id] - ends[stage.id]))
             per_stage.append((index, len(stage.tasks), finish[index] - tails[stage.id], *load))
@@ -90,19 +94,25 @@ def timeline(problem: Problem) -> Timeline:
     )
 
 
-def _capacities(problem: Problem) -> list[tuple[str, str, float]]:
-    """The total of each needed resource: everywhere (""), and in each cluster that a stage is confined to."""
+def _capacities(problem: Problem) -> list[tuple[str, str, str, float]]:
+    """Totals by cluster, queue and resource: for all (""), each named cluster, and each limit."""
     named = dict.fromkeys(stage.cluster for _, stage in problem.stages() if stage.cluster)
     capacities = []
     for resource in needed_resources(problem):
         if resource in problem.pools:
-            capacities.append(("", resource, problem.pools[resource].capacity))
+            capacities.append(("", "", resource, problem.pools[resource].capacity))
             continue
         for cluster in ("", *list(named)[:_MOST_CLUSTERS]):
             nodes = (node for node in problem.nodes if cluster in ("", node.cluster))
             if total := sum(node.capacity.get(resource, 0) for node in nodes):
-                capacities.append((cluster, resource, total))
-    return capacities
+                capacities.append((cluster, "", resource, total))
+    limits = dict.fromkeys(
+        ("", queue, resource, limit)
+        for name in dict.fromkeys(job.queue for job in problem.jobs)
+        for queue, resource, limit in limits_over(name, problem.queues)
+        if limit
+    )
+    return capacities + list(limits)[:_MOST_LIMITS]
 
 
 def _earliest_ends(stages: list[Stage], lengths: dict[str, float], start: float) -> dict[str, float]:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tausched.model.errors import blaming
-from tausched.model.problem import Preemption
+from tausched.model.problem import Estimates, Preemption
 from tausched.model.schedule import Objective
 from tausched.model.workload_file import read_workload
 from tausched.settings import load_settings
@@ -62,6 +62,7 @@ def simulate(
     preemption: options.PreemptionMode = Preemption.NONE,
     objective: options.Aim = None,
     epsilon: options.Epsilon = None,
+    estimates: options.EstimateMode = Estimates.EXACT,
     tau: options.Tau = None,
     as_printed: options.AsPrinted = False,
     locality_wait: options.LocalityWait = None,
@@ -89,7 +90,7 @@ def simulate(
     with blaming(workload), job_progress() as progress:
         bar = progress.add_task("simulating", total=len(problem.jobs))
         result = offline.simulate(
-            problem, settings, preemption, lambda done: progress.update(bar, completed=done)
+            problem, settings, preemption, estimates, lambda done: progress.update(bar, completed=done)
         )
     details = {
         "policy": settings.policy,

@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -32,7 +33,8 @@ def serve(
     from tausched.server import daemon
     from tausched.terminal.logs import configure_logs
 
-    settings = load_settings(
+    read_settings = partial(
+        load_settings,
         config,
         listen=listen,
         metrics=metrics,
@@ -44,5 +46,6 @@ def serve(
         locality_wait=locality_wait,
         allow_unauthenticated=allow_unauthenticated or None,
     )
+    settings = read_settings()
     configure_logs(settings.log_level, settings.log_format)
-    asyncio.run(daemon.serve(settings))
+    asyncio.run(daemon.serve(settings, read_settings))

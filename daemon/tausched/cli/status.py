@@ -1,17 +1,14 @@
-"""The commands that ask a running daemon."""
+"""`tausched status`."""
 
-import json
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-import typer
-
+from tausched.cli.queue import jobs as jobs
 from tausched.settings import DEFAULT_ADDRESS
 from tausched.terminal import options
-from tausched.terminal.output import print_table, printable
+from tausched.terminal.output import print_message, print_table, printable
 
 if TYPE_CHECKING:
-    from google.protobuf.message import Message
-
     from tausched.v1 import scheduler_pb2 as pb
 
 
@@ -22,7 +19,7 @@ def status(connect: options.Connect = DEFAULT_ADDRESS, as_json: options.Json = F
     with Client(connect) as client:
         response = client.status()
     if as_json:
-        _print_json(response)
+        print_message(response)
         return
     print(printable(f"tausched {response.version} at {connect}, policy {response.policy}"))
     if not response.clusters:
@@ -30,28 +27,6 @@ def status(connect: options.Connect = DEFAULT_ADDRESS, as_json: options.Json = F
     for cluster in response.clusters:
         print()
         print_table(None, _describe(cluster))
-
-
-def jobs(
-    connect: options.Connect = DEFAULT_ADDRESS,
-    cluster: Annotated[str, typer.Option(metavar="NAME", help="Needed when several are attached.")] = "",
-    limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="The most jobs to list.")] = 50,
-    as_json: options.Json = False,
-) -> None:
-    """List a cluster's unfinished jobs in the order of service, and why each waits."""
-    from tausched.client import Client
-
-    with Client(connect) as client:
-        response = client.jobs(cluster, limit=limit)
-    if as_json:
-        _print_json(response)
-        return
-    rows = (
-        (j.id, j.weight, j.tasks.running, j.tasks.waiting + j.tasks.suspended, j.reason)
-        for j in response.jobs
-    )
-    print_table(("job", "weight", "running", "waiting", "why"), rows)
-    print(f"{len(response.jobs):,} of {response.total:,} jobs")
 
 
 def _describe(cluster: "pb.ClusterStatus") -> list[tuple[str, object]]:
@@ -69,6 +44,10 @@ def _describe(cluster: "pb.ClusterStatus") -> list[tuple[str, object]]:
     ]
     for resource, capacity in sorted(cluster.capacity.items()):
         rows.append((resource, f"{cluster.used[resource]:,.0f} of {capacity:,.0f} in use"))
+    for queue in cluster.queues if len(cluster.queues) > 1 or any(q.limit for q in cluster.queues) else ():
+        parts = {"holds": queue.used, "guaranteed": queue.guarantee, "limit": queue.limit}
+        terms = "".join(f"; {name} {_amounts(amounts)}" for name, amounts in parts.items() if amounts)
+        rows.append((f"queue {queue.id}", f"weight {queue.weight:g}, {queue.jobs:,} jobs{terms}"))
     if cluster.HasField("plan"):
         age = cluster.time - plan.time
         rows.append(("plan", f"{plan.algorithm}, {age:,.0f} s old, lower bound {plan.lower_bound:,.1f} s"))
@@ -77,23 +56,5 @@ def _describe(cluster: "pb.ClusterStatus") -> list[tuple[str, object]]:
     return rows
 
 
-def _print_json(message: "Message") -> None:
-    print(json.dumps(_plain(message)))
-
-
-def _plain(message: "Message") -> dict[str, object]:
-    """Protobuf's JSON form, but with 64-bit counts as numbers and not as strings."""
-    from google.protobuf.json_format import MessageToDict
-
-    fields = MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )
-    for name, shown in fields.items():
-        value = getattr(message, name)
-        if isinstance(shown, list):
-            fields[name] = [_plain(item) for item in value]
-        elif hasattr(value, "DESCRIPTOR"):
-            fields[name] = _plain(value)
-        elif isinstance(shown, str) and shown.isdigit():
-            fields[name] = value
-    return fields
+def _amounts(amounts: Mapping[str, float]) -> str:
+    return ", ".join(f"{amount:,.0f} {resource}" for resource, amount in sorted(amounts.items()))

@@ -33,11 +33,18 @@ class Client:
         with self._translating_errors():
             return self._stub.GetStatus(pb.GetStatusRequest(), timeout=self._timeout)
 
-    def jobs(self, cluster: str = "", *, limit: int = 0) -> pb.ListJobsResponse:
+    def jobs(
+        self, cluster: str = "", *, limit: int = 0, offset: int = 0, forecast: bool = False
+    ) -> pb.ListJobsResponse:
         with self._translating_errors():
             return self._stub.ListJobs(
-                pb.ListJobsRequest(cluster=cluster, limit=limit), timeout=self._timeout
+                pb.ListJobsRequest(cluster=cluster, limit=limit, offset=offset, forecast=forecast),
+                timeout=self._timeout,
             )
+
+    def explain(self, job: str, cluster: str = "") -> pb.ExplainResponse:
+        with self._translating_errors():
+            return self._stub.Explain(pb.ExplainRequest(cluster=cluster, job=job), timeout=self._timeout)
 
     def plan(self, cluster: str = "") -> pb.GetPlanResponse:
         with self._translating_errors():

@@ -11,7 +11,7 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sortedcontainers import SortedKeyList
 
@@ -25,6 +25,7 @@ from tausched.model.problem import Preemption
 Key = tuple[bool, float, int, float, int]
 _Entry = tuple[bool, float, float, int, Group]  # as a key, with any rank of its own in place of the job's
 _Owner = TypeVar("_Owner")
+_Item = TypeVar("_Item")
 
 
 @dataclass(eq=False, slots=True)
@@ -35,7 +36,7 @@ class Lane:
     shape: Shape
     node: str | None
     entries: list[_Entry] = field(default_factory=list)
-    sorted_as: Key | None = None  # its key in its queue
+    sorted_as: Key | None = None  # its key in its highway
 
     def head(self) -> tuple[Key, Group] | None:
         if not self.entries:
@@ -54,7 +55,7 @@ class Lane:
         return math.inf if fills_gap or self.stage.job.has_routes else self.stage.job.rank
 
 
-class Queue:
+class Highway:
     """The lanes of one shape that may use any node. If the first fits nowhere, none does."""
 
     def __init__(self, shape: Shape) -> None:
@@ -68,18 +69,19 @@ class Queue:
         return self.lanes[0].claim()
 
 
-Line = Lane | Queue
+Line = Lane | Highway
 
 
 class Backlog:
     def __init__(self, timers: Timers, locality: Locality, preemption: Preemption) -> None:
         self.on_node: dict[str, dict[StageState, Lane]] = {}
-        self.queues: dict[Shape, Queue] = {}
+        self.highways: dict[Shape, Highway] = {}
         self.gangs: dict[StageState, None] = {}  # stages that must start several tasks at once
         self.fresh: dict[Line | StageState, None] = {}  # not tried on every node yet
         self.widened: dict[Group, None] = {}  # their wait for a fast node is over
         self.plan_only = False
         self._roaming: dict[JobState, dict[StageState, Lane]] = {}
+        self._pinned: dict[Shape, dict[Lane, None]] = {}  # the lanes that are on nodes
         self._filed: dict[Group, list[tuple[Lane, _Entry]]] = {}
         self._alarms: dict[Group, float] = {}
         self._timers, self._locality = timers, locality
@@ -101,6 +103,23 @@ class Backlog:
                 self._remove(lane, entry)
         for group in groups:
             self._file(group)
+
+    def refile_gang(self, stage: StageState) -> None:
+        """Its counts have changed, and with them perhaps whether its tasks may start alone."""
+        if stage.starts_as_gang != (stage in self.gangs):
+            self.refile(stage.waiting)
+        if not (stage.waiting and stage.starts_as_gang):
+            self.gangs.pop(stage, None)
+        elif stage in self.gangs:
+            self.fresh[stage] = None
+
+    def wake(self, shapes: Collection[Shape]) -> None:
+        """Try these shapes on every node again."""
+        for shape in shapes:
+            self.fresh.update((lane, None) for lane in self._pinned.get(shape, ()))
+            if shape in self.highways:
+                self.fresh[self.highways[shape]] = None
+        self.fresh.update((stage, None) for stage in self.gangs if stage.shape in shapes)
 
     def rerank(self, job: JobState, rank: float) -> None:
         if rank != job.rank:
@@ -142,13 +161,15 @@ class Backlog:
         lane = lanes.get(stage)
         if lane is None:
             lane = lanes[stage] = Lane(stage, stage.shape, node)
+            if node is not None:
+                self._pinned.setdefault(lane.shape, {})[lane] = None
         bisect.insort(lane.entries, entry)
         if node is not None:
             self.fresh[lane] = None
         elif lane.entries[0] is entry:
             self._resort(lane)
             if self._preempts:  # a better rank may win room that the lanes before it could not
-                self.fresh[self.queues[lane.shape]] = None
+                self.fresh[self.highways[lane.shape]] = None
         return lane, entry
 
     def _remove(self, lane: Lane, entry: _Entry) -> None:
@@ -162,22 +183,23 @@ class Backlog:
             _discard(self._roaming, lane.stage.job, lane.stage)
         else:
             _discard(self.on_node, lane.node, lane.stage)
+            _discard(self._pinned, lane.shape, lane)
 
     def _resort(self, lane: Lane) -> None:
-        queue = self.queues.get(lane.shape)
-        if queue is None:
-            queue = self.queues[lane.shape] = Queue(lane.shape)
-            self.fresh[queue] = None
+        highway = self.highways.get(lane.shape)
+        if highway is None:
+            highway = self.highways[lane.shape] = Highway(lane.shape)
+            self.fresh[highway] = None
         if lane.sorted_as is not None:
-            queue.lanes.remove(lane)
+            highway.lanes.remove(lane)
         if head := lane.head():
             lane.sorted_as = head[0]
-            queue.lanes.add(lane)
-        elif not queue.lanes:
-            del self.queues[lane.shape]
+            highway.lanes.add(lane)
+        elif not highway.lanes:
+            del self.highways[lane.shape]
 
 
-def _discard(index: dict[_Owner, dict[StageState, Lane]], owner: _Owner, stage: StageState) -> None:
-    del index[owner][stage]
+def _discard(index: dict[_Owner, dict[_Item, Any]], owner: _Owner, item: _Item) -> None:
+    del index[owner][item]
     if not index[owner]:
         del index[owner]

@@ -1,5 +1,6 @@
 """What a core is told once, when a cluster attaches."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,12 +10,30 @@ from tausched.model.problem import Preemption
 
 
 @dataclass(frozen=True, kw_only=True)
+class Safeguards:
+    """What keeps a shared cluster fair and calm, at some cost to the objective. By default, nothing."""
+
+    shares: bool = False  # guarantees, priorities and queue weights come before the policy's order
+    aging_time: float = math.inf  # a job's rank halves each time it has waited this long
+    starvation_time: float = math.inf  # a stage that starts nothing for this long gets a reservation
+    reserved_fraction: float = 0.1  # of the nodes
+    min_run_time: float = 0.0
+    max_suspensions: float = math.inf  # for each task
+    preemption_budget: float = math.inf  # the part of the cluster that may be stopped in one interval
+    interval: float = 300.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class CoreConfig:
     rules: Rules = field(default_factory=Rules)
+    safeguards: Safeguards = field(default_factory=Safeguards)
     capabilities: Capabilities = field(default_factory=Capabilities)
     remote_penalty: float = 1.0
-    default_duration: float = 300.0  # the estimate for a task that comes without one
+    default_duration: float = 300.0  # the estimate while nothing better is known
     max_in_flight: int = 10_000  # no new work starts while this many decisions are unanswered
+    max_kills: int = 2  # for each task; ranks change, so two jobs could otherwise kill each other for ever
+    preemption_grace: float = 0.0
+    gang_timeout: float = math.inf  # a gang that stays short of tasks for this long is stopped
 
     @cached_property
     def preemption(self) -> Preemption:

@@ -1,25 +1,30 @@
 """The core of one cluster's scheduler. The daemon and the simulator drive it through these calls."""
 
 import math
+from collections.abc import Mapping
+from functools import cache
 
 from tausched.core.cadence import Cadence
 from tausched.core.config import CoreConfig
 from tausched.core.dispatcher import Dispatcher
 from tausched.core.records import JobState
-from tausched.core.report import why_waiting
+from tausched.core.run_times import RunTimes
 from tausched.core.snapshot import take_snapshot
 from tausched.core.state import ClusterState
+from tausched.core.waits import Explainer
 from tausched.model.changes import Change, JobChanged, NodeChanged, NodeRemoved
 from tausched.model.decisions import Decision
 from tausched.model.plan import Plan
-from tausched.model.problem import Preemption, Problem
+from tausched.model.problem import Preemption, Problem, Queue
 
 
 class Core:
-    def __init__(self, config: CoreConfig, cadence: Cadence | None = None) -> None:
+    def __init__(
+        self, config: CoreConfig, cadence: Cadence | None = None, run_times: RunTimes | None = None
+    ) -> None:
         """Without a cadence the core never asks for a plan."""
         self.config = config
-        self.state = ClusterState(config)
+        self.state = ClusterState(config, run_times or RunTimes())
         self._dispatcher = Dispatcher(config, self.state)
         self._cadence = cadence
         self._drains = config.rules.plan_only and config.preemption is Preemption.NONE
@@ -40,6 +45,11 @@ class Core:
             self._unseen_jobs += 1
         elif is_new:
             self._unseen_nodes += 1
+
+    def configure_queues(self, queues: Mapping[str, Queue]) -> None:
+        """Replace the terms that the daemon's settings give."""
+        self.state.ledger.queues.configure(queues)
+        self.state.ledger.reshape()
 
     def decide(self, now: float) -> list[Decision]:
         self.state.timers.advance(now)
@@ -85,10 +95,16 @@ class Core:
         self._draining, self._just_planned = False, True
 
     def jobs_by_rank(self) -> list[JobState]:
-        return sorted(self.state.jobs.by_id.values(), key=lambda job: (job.rank, job.sequence))
+        standing = cache(self._dispatcher.ranking.standing)
+        jobs = self.state.jobs.by_id.values()
+        return sorted(jobs, key=lambda job: (standing(job.queue, job.priority), job.rank, job.sequence))
+
+    def explainer(self) -> Explainer:
+        """Good until the next change."""
+        return Explainer(self.state, self._dispatcher.locality)
 
     def why_waiting(self, job: JobState) -> str:
-        return why_waiting(job, self.state, self._dispatcher.locality)
+        return self.explainer().summary(job)
 
     def _is_news(self, change: Change) -> bool:
         """Whether the change adds a job, or alters a node, that the plan has not allowed for."""

@@ -4,19 +4,23 @@ import heapq
 import itertools
 from collections.abc import Collection, Iterator
 
-from tausched.core.backlog import Backlog, Key, Lane, Line, Queue
+from tausched.core.backfill import Backfill
+from tausched.core.backlog import Backlog, Highway, Key, Lane, Line
 from tausched.core.config import CoreConfig
-from tausched.core.gangs import seat_gang
+from tausched.core.gangs import watch_gang
 from tausched.core.locality import Locality
 from tausched.core.node_choice import OpenNodes, best_node
 from tausched.core.pacing import is_held, is_overtaking
 from tausched.core.preemption import Preemptor
-from tausched.core.promises import Promises
-from tausched.core.ranking import Ranking
+from tausched.core.promises import Promise, Promises
+from tausched.core.ranking import Ranking, Standing
 from tausched.core.records import Group, NodeState, Phase, Run, StageState
+from tausched.core.reservations import Reservations
 from tausched.core.routes import Routes
+from tausched.core.seats import Usher
 from tausched.core.shares import raise_shares
 from tausched.core.state import ClusterState
+from tausched.core.upkeep import Upkeep
 from tausched.model.plan import Plan
 from tausched.model.problem import Preemption
 
@@ -25,43 +29,44 @@ class Dispatcher:
     def __init__(self, config: CoreConfig, state: ClusterState) -> None:
         self.locality = Locality(config, state.ledger)
         self._routes = Routes(state)
-        self._ranking = Ranking(config, state.ledger, state.jobs)
+        self.ranking = Ranking(config, state.ledger, state.jobs)
         self.backlog = Backlog(state.timers, self.locality, config.preemption)
-        self._promises = Promises(state, self.locality)
-        self._preemptor = Preemptor(state, self.locality, self._promises)
+        self._usher = Usher(state, self.locality)
+        self._promises = Promises(state, self.locality, self._usher)
+        self._preemptor = Preemptor(state, self.locality, self._usher, self._promises)
+        self._victims = self._preemptor.victims
+        self._reservations = Reservations(state, self.locality, self._usher, self._promises)
+        self._backfill = Backfill(state, self.locality, self.ranking, self.backlog)
+        self._upkeep = Upkeep(state, self.backlog, self._reservations)
         self._state, self._ledger = state, state.ledger
         self._migrates = config.preemption is Preemption.MIGRATE
         self.backlog.plan_only = self._plan_only = config.rules.plan_only
         self._sequence = itertools.count()
         # The round in progress.
-        self._turns: list[tuple[Key, int, Line | StageState]] = []
-        self._scope: dict[Queue, Collection[NodeState]] = {}
-        self._open_nodes: dict[Queue, OpenNodes] = {}
+        self._turns: list[tuple[Standing, Key, int, Line | StageState]] = []
+        self._tried: dict[Line | StageState, None] = {}  # on every node
+        self._scope: dict[Highway, Collection[NodeState]] = {}
+        self._open_nodes: dict[Highway, OpenNodes] = {}
 
     def dispatch(self) -> None:
         self.catch_up()
         self._promises.settle()
-        self._preemptor.begin_round()
+        self._reservations.take_chances()
+        self._upkeep.run()
+        self._victims.forget()
         if self._migrates:
             self._move_strays()
         raise_shares(self._state)  # runs that are slowed come before new work
         self.catch_up()
-        self._line_up()
-        while self._turns:
-            if self._state.saturated:
-                self.backlog.fresh.update((line, None) for _, _, line in self._turns)
-                self._turns.clear()
-                break
-            key, _, line = heapq.heappop(self._turns)
-            if isinstance(line, StageState):
-                self._start_gang(line)
-            else:
-                self._take_turn(line, key)
+        freed = self._line_up()
+        self._take_turns()
+        if reservations := self._reservations.current():
+            self._fill_reserved_room(reservations, freed)
 
     def adopt(self, plan: Plan | None) -> None:
         """None means that an interval gave no plan. The one before it then stays in force."""
         if plan:
-            self._routes.adopt(self._ranking.adopt(plan))
+            self._routes.adopt(self.ranking.adopt(plan))
         if self._plan_only:
             self.backlog.plan_only = plan is not None  # work must not wait for a plan that never comes
             for job in self._state.jobs.by_id.values():
@@ -79,10 +84,17 @@ class Dispatcher:
             jobs.changed_jobs.update(dict.fromkeys(jobs.by_id.values()))
             jobs.changed_groups.update(dict.fromkeys(backlog.groups()))
         for job in jobs.changed_jobs:
-            backlog.rerank(job, self._ranking.rank(job))
+            backlog.rerank(job, self.ranking.rank(job))
             for stage in job.paced:
                 self._pace(stage)
         jobs.changed_jobs.clear()
+        while jobs.changed_gangs:
+            gang, _ = jobs.changed_gangs.popitem()
+            backlog.refile_gang(gang)
+            self._upkeep.urgent |= watch_gang(gang, self._state)
+        if self._ledger.woken:
+            backlog.wake(self._ledger.woken)
+            self._ledger.woken.clear()
         if jobs.changed_groups or backlog.widened:
             backlog.refile(jobs.changed_groups | backlog.widened)
             jobs.changed_groups.clear()
@@ -93,7 +105,7 @@ class Dispatcher:
             stage.held = not stage.held
             self._state.jobs.touch(stage)
         if is_overtaking(stage):
-            for run in filter(self._preemptor.may_stop, stage.runs):
+            for run in filter(self._victims.may_stop, stage.runs):
                 self._state.outbox.preempt(run, True, "a stage that it trails has fallen behind")
 
     def _move_strays(self) -> None:
@@ -101,23 +113,52 @@ class Dispatcher:
         for run, leg, node in self._routes.wanted_elsewhere():
             assert run.group is not None
             assert run.route is not None
-            welcome = self._ledger.fits(run.group.stage.shape, node) or self._preemptor.could_help(
-                leg.rank, node
+            welcome = self._ledger.fits(run.group.stage.shape, node) or self._victims.could_help(
+                None, leg.rank, node
             )
-            if welcome and self._preemptor.may_stop(run):
+            if welcome and self._victims.may_stop(run):
                 run.route.moved_for = leg
                 self._state.outbox.preempt(run, True, f"the plan moves it to node {leg.node!r}")
 
-    def _line_up(self) -> None:
+    def _take_turns(self) -> None:
+        while self._turns:
+            if self._state.saturated:
+                self.backlog.fresh.update((turn[-1], None) for turn in self._turns)
+                self._turns.clear()
+                return
+            standing, key, _, line = heapq.heappop(self._turns)
+            if isinstance(line, StageState):
+                self._start_gang(line)
+            elif head := line.head():
+                if (self._standing(line), head[0]) > (standing, key):  # it fell behind while it waited
+                    self._give_turn(line)
+                else:
+                    self._take_turn(line, head[1])
+
+    def _fill_reserved_room(self, reservations: Collection[Promise], freed: Collection[NodeState]) -> None:
+        on_node: dict[NodeState, dict[Promise, None]] = {}
+        for promise in reservations:
+            for run in promise.runs:
+                on_node.setdefault(run.node, {})[promise] = None
+        new = [line for line in self._tried if not isinstance(line, StageState)]
+        for node, promises in on_node.items():
+            lines = self._backfill.lines_on(node) if node in freed else new
+            while not self._state.saturated and (group := self._backfill.next_for(node, promises, lines)):
+                self._start(group, node, 1.0, "backfill: it should end before the room is needed")
+                self._continue_round()
+                self._take_turns()
+
+    def _line_up(self) -> Collection[NodeState]:
         """Give a turn to every line that is new, or that could use a node on which room was freed."""
         backlog, ledger = self.backlog, self._ledger
-        freed = [node for node in ledger.freed if node.open]
+        freed = {node: None for node in ledger.freed if node.open}
+        self._tried.clear()
         ledger.freed.clear()
         self._scope.clear()
         self._open_nodes.clear()
         fresh = self._line_up_fresh()
         if not freed:
-            return
+            return freed
         for gang in backlog.gangs:
             if gang not in fresh:
                 self._give_turn(gang)
@@ -125,15 +166,17 @@ class Dispatcher:
             for lane in backlog.on_node.get(node.spec.id, {}).values():
                 if self._worth_a_turn(lane, node) and lane not in fresh:
                     self._give_turn(lane)
-        for queue in backlog.queues.values():
-            if queue not in fresh and any(self._worth_a_turn(queue, node) for node in freed):
-                self._scope[queue] = freed
-                self._give_turn(queue)
+        for highway in backlog.highways.values():
+            if highway not in fresh and any(self._worth_a_turn(highway, node) for node in freed):
+                self._scope[highway] = freed
+                self._give_turn(highway)
+        return freed
 
     def _line_up_fresh(self) -> Collection[Line | StageState]:
         fresh, self.backlog.fresh = self.backlog.fresh, {}
+        self._tried.update(fresh)
         for line in fresh:
-            if isinstance(line, Queue):
+            if isinstance(line, Highway):
                 self._scope[line] = self._ledger.nodes.values()
                 self._open_nodes.pop(line, None)
             self._give_turn(line)
@@ -142,7 +185,15 @@ class Dispatcher:
     def _worth_a_turn(self, line: Line, node: NodeState) -> bool:
         if self._ledger.fits(line.shape, node):
             return True
-        return self._preemptor.enabled and self._preemptor.could_help(line.claim(), node)
+        preemptor = self._preemptor
+        return (
+            preemptor.enabled
+            and preemptor.has_budget
+            and self._victims.could_help(line.shape, line.claim(), node)
+        )
+
+    def _standing(self, line: Line | StageState) -> Standing:
+        return self.ranking.standing(line.shape.queue, line.shape.priority)
 
     def _give_turn(self, line: Line | StageState) -> None:
         if isinstance(line, StageState):
@@ -151,17 +202,10 @@ class Dispatcher:
             key = head[0]
         else:
             return
-        heapq.heappush(self._turns, (key, next(self._sequence), line))
+        heapq.heappush(self._turns, (self._standing(line), key, next(self._sequence), line))
 
-    def _take_turn(self, line: Line, key: Key) -> None:
+    def _take_turn(self, line: Line, group: Group) -> None:
         """Start the line's first task, and come back for the next. A line that is stuck drops out."""
-        head = line.head()
-        if head is None:
-            return
-        if head[0] > key:  # it fell behind while it waited for its turn
-            self._give_turn(line)
-            return
-        group = head[1]
         nodes = self._nodes_for(line, group)
         if node := self._choose(line, group, nodes):
             self._start(group, node, self._ledger.share_available(line.shape))
@@ -176,7 +220,7 @@ class Dispatcher:
         """For a task that fits nowhere now: make room for it, or failing that hold room as it comes free."""
         if self._preemptor.enabled and (promise := self._preemptor.make_room(group, line.claim(), nodes)):
             return promise
-        if isinstance(line, Queue):
+        if isinstance(line, Highway):
             return self._promises.hold(group, nodes)
         return None if self.backlog.roams(group) else self._promises.hold(group, self._filed_nodes(group))
 
@@ -185,7 +229,7 @@ class Dispatcher:
         yield from (known[name] for name in self.backlog.nodes_of(group) if name in known)
 
     def _nodes_for(self, line: Line, group: Group) -> Collection[NodeState]:
-        if isinstance(line, Queue):
+        if isinstance(line, Highway):
             return self._scope[line]
         known = self._ledger.nodes
         if line.node not in known:
@@ -206,22 +250,24 @@ class Dispatcher:
         if line not in self._open_nodes:
             self._open_nodes[line] = OpenNodes(line.shape, nodes, ledger)
         anywhere = self._open_nodes[line].best()
-        if anywhere is None or not group.spec.local:
+        if anywhere is None or not (group.spec.local or group.spec.local_racks):
             return anywhere
-        local = [ledger.nodes[name] for name in group.spec.local if name in ledger.nodes]
+        near = (*group.spec.local, *self.locality.on_racks(group))
+        local = [ledger.nodes[name] for name in near if name in ledger.nodes]
         return best_node(group, [*local, anywhere], ledger, self.locality)
 
     def _start_gang(self, stage: StageState) -> None:
-        if stage in self.backlog.gangs:
-            seats, share = seat_gang(stage, self._state.timers.now, self._ledger, self.locality)
-            for group, node in seats:
-                self._start(group, node, share)
-            if seats:
-                self._state.jobs.touch(stage)
-                self._continue_round()
+        if stage not in self.backlog.gangs or stage.promised:
+            return
+        if seating := self._usher.seat_gang(stage, self._ledger.nodes.values()):
+            for group, node in seating.seats:
+                self._start(group, node, seating.share)
+        elif not (self._preemptor.enabled and self._preemptor.make_room_for_gang(stage)):
+            return
+        self._continue_round()
 
-    def _start(self, group: Group, node: NodeState, share: float) -> None:
-        reason = self._reason(group, node.spec.id)
+    def _start(self, group: Group, node: NodeState, share: float, reason: str = "") -> None:
+        reason = reason or self._reason(group, node.spec.id)
         run = self._state.runs.reserve(group, node, Phase.STARTING, share)
         self._routes.begin(run, group)
         self._state.outbox.start(run, reason)

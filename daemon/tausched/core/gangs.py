@@ -1,41 +1,34 @@
-"""The first start of a gang: enough tasks at once, or none."""
+"""A gang that has lost tasks, or had some refused, is filled up again in time or stopped.
 
-from tausched.core.ledger import Ledger
-from tausched.core.locality import Locality
-from tausched.core.node_choice import room
-from tausched.core.records import Group, NodeState, StageState
-from tausched.model.seating import seat, seated
+Its remaining runs can do nothing useful meanwhile, and two such gangs could each hold what the other needs.
+"""
 
-
-def gang_size(stage: StageState) -> int:
-    return min(stage.spec.gang_min or stage.waiting_tasks, stage.waiting_tasks)
+from tausched.core.records import Phase, StageState
+from tausched.core.state import ClusterState
 
 
-def seat_gang(
-    stage: StageState, now: float, ledger: Ledger, locality: Locality
-) -> tuple[list[tuple[Group, NodeState]], float]:
-    """A node for each task of the gang, and their share of elastic pools. No nodes if it does not fit."""
-    shape, wanted = stage.shape, gang_size(stage)
-    nodes = {name: node for name, node in ledger.nodes.items() if ledger.fits(shape, node)}
-    seats = {name: int(min(room(shape, node), wanted)) for name, node in nodes.items()}
-    if sum(seats.values()) < wanted:
-        return [], 0.0
-    share = 1.0
-    for resource, _ in shape.on_pools:
-        each, demand = ledger.pool_free(resource) // wanted, shape.demand[resource]
-        if each < (1 if resource in shape.elastic else demand):
-            return [], 0.0
-        share = min(share, each / demand)
+def is_short(stage: StageState) -> bool:
+    return stage.starts_as_gang and len(stage.runs) > stage.promised
 
-    def by_speed(group: Group) -> list[str]:
-        allowed = locality.allowed(group)
-        names = nodes if allowed is None else [name for name in allowed if name in nodes]
-        return sorted(
-            names, key=lambda name: (name in group.refused_by, locality.seconds(group, nodes[name]))
-        )
 
-    groups = sorted((g for g in stage.waiting if g.backoff.until <= now), key=lambda group: -group.estimate)
-    seating = seat([(group.waiting, by_speed(group)) for group in groups], seats, wanted)
-    if seated(seating) < wanted:
-        return [], 0.0
-    return [(groups[record], nodes[name]) for name in seating for record in seating[name].elements()], share
+def watch_gang(stage: StageState, state: ClusterState) -> bool:
+    """Returns whether the gang has just fallen short."""
+    if not is_short(stage):
+        stage.short_since = None
+    elif stage.short_since is None:
+        since = stage.short_since = state.timers.now
+        state.timers.at(since + state.config.gang_timeout, lambda: state.jobs.changed_gangs.setdefault(stage))
+        return True
+    elif state.timers.now >= stage.short_since + state.config.gang_timeout:
+        _stop(stage, state)
+    return False
+
+
+def _stop(stage: StageState, state: ClusterState) -> None:
+    if not state.config.capabilities.kill:
+        return
+    for run in [run for run in stage.runs if run.phase is Phase.RUNNING]:
+        if not (run.protected or stage.spec.protected):
+            state.outbox.preempt(run, False, "its gang is short of tasks, and starts again whole")
+    stage.short_since = None  # if a stop is refused, it is tried again after as long
+    watch_gang(stage, state)

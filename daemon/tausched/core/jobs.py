@@ -4,8 +4,10 @@ import itertools
 from collections import defaultdict
 
 from tausched.core.config import CoreConfig
+from tausched.core.estimates import Estimates
 from tausched.core.ledger import Ledger
 from tausched.core.records import Group, JobState, Phase, StageState, Suspension, fraction_left
+from tausched.core.run_times import Belief
 from tausched.core.timers import Timers
 from tausched.model.errors import InputError
 from tausched.model.precedence import stages_in_order
@@ -13,17 +15,19 @@ from tausched.model.problem import Job, Preemption, Stage, Task
 
 
 class Jobs:
-    def __init__(self, config: CoreConfig, timers: Timers, ledger: Ledger) -> None:
+    def __init__(self, config: CoreConfig, timers: Timers, ledger: Ledger, estimates: Estimates) -> None:
         self.by_id: dict[str, JobState] = {}
         # What the dispatcher has to look at again.
         self.changed_groups: dict[Group, None] = {}
         self.changed_jobs: dict[JobState, None] = {}
-        self.waiting_weight = 0.0  # of the jobs that have waiting tasks
+        self.changed_gangs: dict[StageState, None] = {}
+        self.lowest_priority = 0  # no job has a lower one
         self.last_reflected = 0  # the last decision that the adapter's counts allow for
         self._unsettled: dict[JobState, None] = {}
         self._followers: defaultdict[str, dict[JobState, None]] = defaultdict(dict)
         self._sequence = itertools.count()
         self._config, self._timers, self._ledger = config, timers, ledger
+        self._estimates = estimates
 
     def group(self, job: str, stage: str, task: str) -> Group | None:
         state = self.stage(job, stage)
@@ -34,11 +38,16 @@ class Jobs:
 
     def set_job(self, spec: Job) -> None:
         self._refuse_cycle(spec)
-        job = self.by_id.get(spec.id)
+        job, queue = self.by_id.get(spec.id), self._ledger.queues.get(spec.queue)
         if job is None:
-            job = self.by_id[spec.id] = JobState(spec, next(self._sequence))
-        self.waiting_weight += (spec.weight - job.spec.weight) * bool(job.waiting_tasks)
+            job = self.by_id[spec.id] = JobState(spec, next(self._sequence), queue, self._timers.now)
+            self._enrol(job, 1)
+        elif (job.queue, job.spec.weight) != (queue, spec.weight):
+            self._enrol(job, -1)
+            job.spec, job.queue = spec, queue
+            self._enrol(job, 1)
         job.spec = spec
+        self.lowest_priority = min(self.lowest_priority, job.priority)
         self._set_blockers(job, spec.after)
         before, job.stages = job.stages, {}
         for stage in stages_in_order(spec):
@@ -55,19 +64,39 @@ class Jobs:
         group = stage.groups.get(spec.id)
         if group is None:
             group = stage.groups[spec.id] = Group(stage, spec, next(self._sequence))
+        stalled_since = stage.stalled_since if stage.waiting else self._timers.now
         self.add_waiting(group, -group.waiting)
-        group.spec, group.estimate = spec, self._estimate(spec)
+        group.spec, group.estimate = spec, stage.belief.seconds(spec.hint)
         unreflected = sum(
             run.phase is Phase.PROMISED or run.decision > self.last_reflected for run in group.unconfirmed
         )
         self.add_waiting(group, spec.count - unreflected)
+        stage.stalled_since = stalled_since
+
+    def revise(self, stage: StageState, belief: Belief) -> None:
+        """Change the estimates of the stage's waiting tasks."""
+        stage.belief = belief
+        paused = [(group, group.origin.estimate) for group in stage.waiting if group.suspension]
+        for group in stage.groups.values():
+            self._set_estimate(group, belief.seconds(group.spec.hint))
+        for group, before in paused:
+            assert group.suspension is not None
+            whole = group.origin.estimate
+            if whole and not self._config.capabilities.report_progress:
+                group.suspension.progress *= before / whole
+            self._set_estimate(group, whole * fraction_left(group.suspension.progress))
+        self._link_stages(stage.job)
+        for each in stage.job.stages.values():  # the chains of work through it have changed
+            self.touch(each)
+        self.changed_jobs[stage.job] = None
 
     def end_job(self, name: str, succeeded: bool) -> None:
         if job := self.by_id.pop(name, None):
             self._set_blockers(job, ())
             for stage in job.stages.values():
                 self._withdraw_stage(stage)
-            job.stages, job.paced = {}, []
+            job.stages, job.paced, job.growing = {}, [], []
+            self._enrol(job, -1)
         if succeeded:
             for follower in self._followers.pop(name, ()):
                 del follower.blockers[name]
@@ -125,19 +154,36 @@ class Jobs:
                     finished.add(name)
                 ready = released and unblocked and (leads_done or stage.paced) and spec.release <= now
                 if ready != (stage.ready_since is not None):
-                    stage.ready_since = now if ready else None
+                    stage.ready_since, stage.stalled_since = now if ready else None, now
                     self.touch(stage)
         self._unsettled.clear()
 
     def _count_waiting(self, stage: StageState, change: int) -> None:
         job = stage.job
-        self.waiting_weight += job.spec.weight * (bool(job.waiting_tasks + change) - bool(job.waiting_tasks))
+        job.queue.waiting_weight += job.spec.weight * (
+            bool(job.waiting_tasks + change) - bool(job.waiting_tasks)
+        )
+        if stage.spec.gang:
+            self.changed_gangs[stage] = None
         stage.waiting_tasks += change
         job.waiting_tasks += change
 
+    def _enrol(self, job: JobState, sign: int) -> None:
+        self._ledger.queues.count_job(job.queue, sign)
+        job.queue.waiting_weight += sign * job.spec.weight * bool(job.waiting_tasks)
+
+    def _set_estimate(self, group: Group, estimate: float) -> None:
+        seconds, volume = max(group.waiting, 0) * (estimate - group.estimate), group.stage.job.waiting_volume
+        for resource, amount in group.stage.shape.demand.items():
+            volume[resource] += amount * seconds
+        group.estimate = estimate
+
     def _set_stage(self, job: JobState, spec: Stage, stage: StageState | None) -> StageState:
-        shape = self._ledger.shape_of(spec)
-        stage = stage or StageState(job, spec, shape)
+        shape = self._ledger.shape_of(spec, job.queue, job.spec.priority)
+        if stage is None:
+            stage = StageState(
+                job, spec, shape, self._estimates.first_belief(job.spec, spec), self._timers.now
+            )
         listed = {task.id for task in spec.tasks}
         for name in [name for name in stage.groups if name not in listed]:
             self._withdraw_task(stage.groups.pop(name))
@@ -166,19 +212,17 @@ class Jobs:
     def _link_stages(self, job: JobState) -> None:
         kills = self._config.preemption is Preemption.KILL  # neither a lead nor its follower may be killed
         job.paced = [stage for stage in job.stages.values() if stage.paced]
+        job.growing = [stage for stage in job.stages.values() if stage.spec.upcoming]
         for stage in job.stages.values():
-            stage.tail, stage.protected = 0.0, stage.spec.gang or (kills and bool(stage.spec.trails))
+            spec = stage.spec
+            stage.tail, stage.protected = 0.0, spec.protected or spec.gang or (kills and bool(spec.trails))
         for stage in reversed(job.stages.values()):
             stage.length = max((group.estimate for group in stage.groups.values()), default=0.0)
+            stage.upcoming_seconds = stage.spec.upcoming * (stage.length or stage.belief.typical)
             for name in stage.spec.after + stage.spec.trails:
                 parent = job.stages[name]
                 parent.tail = max(parent.tail, stage.tail + stage.length)
                 parent.protected |= kills and name in stage.spec.trails
-
-    def _estimate(self, task: Task) -> float:
-        if task.durations:
-            return min(task.durations.values())
-        return self._config.default_duration if task.duration is None else task.duration
 
     def _set_blockers(self, job: JobState, names: tuple[str, ...]) -> None:
         for name in job.blockers:

@@ -2,12 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from weakref import WeakValueDictionary
+from collections.abc import Iterator, Mapping
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+import msgspec
 
 from tausched.core.config import CoreConfig
-from tausched.core.records import NodeState, Run, Shape
+from tausched.core.neighbours import Neighbours
+from tausched.core.queues import Queues, QueueState
+from tausched.core.records import NodeFilter, NodeState, Phase, Run, Shape
 from tausched.core.timers import Timers
+from tausched.model.constraints import UNCONSTRAINED
+from tausched.model.hosts import objections
 from tausched.model.problem import Amounts, Node, Pool, Stage
 
 
@@ -17,6 +23,12 @@ class Ledger:
         self.pools: dict[str, Pool] = {}
         self.used: defaultdict[str, float] = defaultdict(int)
         self.freed: dict[NodeState, None] = {}  # nodes that may fit something which they did not before
+        self.woken: dict[Shape, None] = {}  # shapes that may fit where a limit or a neighbour kept them out
+        self.racks: dict[str, dict[str, None]] = {}
+        self.queues = Queues(self.dominant_share)
+        self._neighbours = Neighbours(self.nodes.values())
+        self._blocked: dict[QueueState | None, WeakKeyDictionary[Shape, None]] = {}  # None: by neighbours
+        self._filters: WeakValueDictionary[object, NodeFilter] = WeakValueDictionary()
         self.resized = False  # a node or pool came, went or changed
         self._node_capacity: defaultdict[str, float] = defaultdict(int)
         self._shapes: WeakValueDictionary[object, Shape] = WeakValueDictionary()
@@ -31,7 +43,41 @@ class Ledger:
         for resource, amount in shape.on_pools:
             if amount > self.pools[resource].capacity - self.used[resource]:
                 return False
-        return node.open and shape.cluster in ("", node.spec.cluster)
+        if not (node.open and shape.hosts[node]):
+            return False
+        if shape.limits and self.full_queue(shape):
+            return False
+        if (shape.minds_neighbours or self._neighbours.repellers) and self._neighbours.objection(shape, node):
+            self._block(shape, None)
+            return False
+        return True
+
+    def full_queue(self, shape: Shape, count: int = 1) -> tuple[QueueState, str] | None:
+        """The queue and resource whose limit this many more tasks would pass, if there is one."""
+        for queue, resource, most in shape.limits:
+            if queue.used[resource] + (count - 1) * shape.demand[resource] > most:
+                self._block(shape, queue)
+                return queue, resource
+        return None
+
+    def obstacles(self, shape: Shape, node: NodeState) -> Iterator[str]:
+        """For people: why the shape does not fit a node that could hold it. Limits are not about nodes."""
+        if not node.open:
+            yield "backoff"
+        yield from self.shortfall(shape, node)
+        if objection := self._neighbours.objection(shape, node):
+            yield objection
+
+    @staticmethod
+    def unsuitability(shape: Shape, node: NodeState) -> Iterator[str]:
+        """For people: why the node could not hold the shape."""
+        spec = node.spec
+        if spec.cordoned:
+            yield "cordon"
+        if shape.cluster not in ("", spec.cluster):
+            yield "cluster"
+        yield from objections(shape.constraints, spec)
+        yield from (resource for resource, amount in shape.on_node if amount > spec.capacity.get(resource, 0))
 
     def shortfall(self, shape: Shape, node: NodeState) -> dict[str, float]:
         """What would have to be released for the shape to fit."""
@@ -43,7 +89,7 @@ class Ledger:
     def could_hold(shape: Shape, node: NodeState) -> bool:
         """Whether the node would take the shape if it were empty."""
         spec = node.spec
-        usable = node.present and not spec.cordoned and shape.cluster in ("", spec.cluster)
+        usable = node.present and not spec.cordoned and shape.hosts[node]
         return usable and all(amount <= spec.capacity.get(resource, 0) for resource, amount in shape.on_node)
 
     def pool_free(self, resource: str) -> float:
@@ -64,18 +110,38 @@ class Ledger:
                 largest = amount / capacity
         return largest
 
-    def charge(self, run: Run, sign: int = 1) -> None:
+    def charge(self, run: Run, sign: int = 1) -> bool:
+        """Returns whether the run matters to any rule about neighbours."""
         free, used = run.node.free, self.used
         for resource, amount in run.held.items():
             free[resource] = free.get(resource, 0) - sign * amount
             used[resource] += sign * amount
+        for queue in run.queue.path if run.queue else ():
+            for resource, amount in run.held.items():
+                queue.used[resource] += sign * amount
+                if run.leaving_since is not None:
+                    queue.leaving[resource] += sign * amount
+        return self._neighbours.count_run(run, sign)
 
     def admit(self, run: Run) -> None:
-        self.charge(run)
+        if self.charge(run):
+            self._wake(None)
         run.node.runs[run] = None
 
-    def release(self, run: Run) -> None:
+    def set_phase(self, run: Run, phase: Phase) -> None:
+        """For the changes of phase that the books depend on: out of a promise, and into or out of a stop."""
         self.charge(run, -1)
+        run.phase = phase
+        if not run.terminating:
+            run.leaving_since = self._timers.now if phase is Phase.STOPPING else None
+        if self.charge(run):
+            self._wake(None)
+
+    def release(self, run: Run) -> None:
+        if self.charge(run, -1):
+            self._wake(None)
+        for queue in run.queue.path if run.queue and self._blocked else ():
+            self._wake(queue)
         del run.node.runs[run]
         self.freed[run.node] = None
         if self.pools and not self.pools.keys().isdisjoint(run.held):
@@ -98,12 +164,19 @@ class Ledger:
             for resource, amount in demand.items()
         }
 
-    def shape_of(self, stage: Stage) -> Shape:
-        key = (stage.cluster, *sorted(stage.demand.items()))
+    def shape_of(self, stage: Stage, queue: QueueState, priority: int) -> Shape:
+        rules = stage.constraints
+        encoded = b"" if rules is UNCONSTRAINED else msgspec.msgpack.encode(rules)
+        key = (queue, priority, encoded, stage.cluster, *sorted(stage.demand.items()))
         shape = self._shapes.get(key)
         if shape is None:
-            shape = self._shapes[key] = Shape(stage.demand, stage.cluster)
+            place = stage.cluster, rules.node_selectors, rules.tolerations, rules.blacklist
+            hosts = self._filters.setdefault(place, NodeFilter(stage.cluster, rules))
+            shape = Shape(stage.demand, stage.cluster, rules, hosts, rules.minds_neighbours, queue, priority)
+            self._shapes[key] = shape
             self._split(shape)
+            if shape.minds_neighbours:
+                self._neighbours.watch(shape)
         return shape
 
     def node(self, name: str) -> NodeState:
@@ -125,10 +198,14 @@ class Ledger:
     def set_pool(self, name: str, pool: Pool) -> None:
         if self.pools.get(name) != pool:
             self.pools[name] = pool
-            for shape in self._shapes.values():
-                self._split(shape)
-            self.resized = True
-            self.free_all()
+            self.reshape()
+
+    def reshape(self) -> None:
+        """After a change to pools or to queues' terms."""
+        for shape in self._shapes.values():
+            self._split(shape)
+        self.resized = True
+        self.free_all()
 
     def back_off(self, node: NodeState) -> None:
         """Leave a node alone for a while: it has less room than it was reported to have."""
@@ -141,13 +218,29 @@ class Ledger:
             for resource, amount in capacity.items():
                 node.free[resource] = node.free.get(resource, 0) + sign * amount
                 self._node_capacity[resource] += sign * amount
-        node.spec, node.present = spec, present
+        self._neighbours.count_node(node, -1)
+        self.racks.get(node.spec.rack, {}).pop(spec.id, None)
+        node.spec, node.present, node.labels = spec, present, spec.all_labels() if present else {}
+        if spec.rack:
+            self.racks.setdefault(spec.rack, {})[spec.id] = None
+        self._neighbours.count_node(node, 1)
+        self._wake(None)
+        for hosts in self._filters.values():
+            hosts.pop(node, None)
         self.resized = True
         self._reopen(node)
 
     def _reopen(self, node: NodeState) -> None:
         node.open = node.present and not node.spec.cordoned and node.backoff.until <= self._timers.now
         self.freed[node] = None
+
+    def _block(self, shape: Shape, queue: QueueState | None) -> None:
+        if queue not in self._blocked:
+            self._blocked[queue] = WeakKeyDictionary()
+        self._blocked[queue][shape] = None
+
+    def _wake(self, queue: QueueState | None) -> None:
+        self.woken.update(self._blocked.pop(queue, ()))
 
     def _forget_if_unused(self, node: NodeState) -> None:
         if not node.present and not node.runs:
@@ -165,3 +258,10 @@ class Ledger:
             )
         shape.on_node = tuple(item for item in demand.items() if item[0] not in self.pools)
         shape.on_pools = tuple(item for item in demand.items() if item[0] in self.pools)
+        shape.priority = shape.queue.priority_for(shape.claimed_priority)
+        shape.limits = tuple(
+            (queue, resource, limit - shape.demand[resource])
+            for queue in shape.queue.path
+            for resource, limit in queue.terms.limit.items()
+            if resource in demand
+        )

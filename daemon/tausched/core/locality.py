@@ -1,4 +1,4 @@
-"""Where a waiting task may run: on its fast nodes at once, and on slower ones after a wait."""
+"""Where a waiting task may run: on its fast nodes at once, then on their racks, and in the end anywhere."""
 
 import math
 from collections.abc import Sequence
@@ -40,16 +40,26 @@ class Locality:
         return allowed is None or node in allowed
 
     def seconds(self, group: Group, node: NodeState) -> float:
-        return group.spec.seconds_on(node.spec, self._config.remote_penalty, self._config.default_duration)
+        return group.seconds_on(node.spec, self._config.remote_penalty)
+
+    def on_racks(self, group: Group) -> list[str]:
+        """The allowed nodes on the racks that hold its data."""
+        racks = self._ledger.racks
+        return [n for rack in group.spec.local_racks for n in racks.get(rack, ()) if self.allows(group, n)]
 
     def reach(self, group: Group, now: float) -> Reach:
         allowed = self.allowed(group)
         fast, loss = self._fast_nodes(group, allowed)
-        if fast and not group.refused_by:
+        near = (
+            list(dict.fromkeys([*fast, *self.on_racks(group)])) if loss and group.spec.local_racks else fast
+        )
+        if near and not group.refused_by:
             rules, since = self._config.rules, group.stage.ready_since or 0.0
-            widens_at = since + rules.locality_wait + rules.patience * loss
-            if now < widens_at and self._any_could_hold(group, fast):
-                return Reach(fast, False, widens_at)
+            wait = rules.locality_wait + rules.patience * loss
+            if len(near) > len(fast) and now < since + wait / 2 and self._any_could_hold(group, fast):
+                return Reach(fast, False, since + wait / 2)
+            if now < since + wait and self._any_could_hold(group, near):
+                return Reach(near, False, since + wait)
         first_on = fast if fast and self._config.rules.local_work_first else None
         return Reach(fast if allowed is None else allowed, allowed is None, first_on=first_on)
 

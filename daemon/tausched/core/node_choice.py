@@ -19,8 +19,10 @@ def room(shape: Shape, node: NodeState) -> float:
 def best_node(
     group: Group, nodes: Iterable[NodeState], ledger: Ledger, locality: Locality
 ) -> NodeState | None:
-    """The fastest node that fits and has not refused the task; among equals, the one with most room."""
-    shape = group.stage.shape
+    """The fastest node that fits and has not refused the task; among equals, one on a local rack,
+    then the one with most room.
+    """
+    shape, racks = group.stage.shape, group.spec.local_racks
     fitting = [node for node in nodes if ledger.fits(shape, node)]
     if len(fitting) < 2:
         return fitting[0] if fitting else None
@@ -29,6 +31,7 @@ def best_node(
         key=lambda node: (
             node.spec.id in group.refused_by,
             locality.seconds(group, node),
+            node.spec.rack not in racks,
             -room(shape, node),
         ),
     )

@@ -12,8 +12,13 @@ from tausched.model.errors import InputError
 _REFUSALS_REMEMBERED = 16
 
 
+def _names(group: Group) -> tuple[str, str, str]:
+    return group.stage.job.spec.id, group.stage.spec.id, group.spec.id
+
+
 class Outbox:
-    def __init__(self, timers: Timers, ledger: Ledger, jobs: Jobs, runs: Runs) -> None:
+    def __init__(self, timers: Timers, ledger: Ledger, jobs: Jobs, runs: Runs, grace: float) -> None:
+        self._grace = grace
         self.in_flight: dict[int, tuple[Action, Run]] = {}
         self.last_id = 0
         self._unsent: list[Decision] = []
@@ -31,15 +36,16 @@ class Outbox:
         if source.suspension:
             action = Resume(source.suspension.run, node, run.share, run.limit)
         else:
-            action = Place(
-                source.stage.job.spec.id, source.stage.spec.id, source.spec.id, node, run.share, run.limit
-            )
-        run.phase, run.since = Phase.STARTING, self._timers.now
+            action = Place(*_names(source), node, run.share, run.limit)
+        if run.phase is Phase.PROMISED:
+            self._ledger.set_phase(run, Phase.STARTING)
+        run.since = source.stage.stalled_since = self._timers.now
         run.decision = self._send(action, run, reason)
 
-    def preempt(self, run: Run, suspend: bool, reason: str) -> None:
-        run.phase = Phase.STOPPING
-        self._send(Preempt(run.id, suspend), run, reason)
+    def preempt(self, run: Run, suspend: bool, reason: str, beneficiary: Group | None = None) -> None:
+        self._ledger.set_phase(run, Phase.STOPPING)
+        names = _names(beneficiary) if beneficiary else ("", "", "")
+        self._send(Preempt(run.id, suspend, 0.0 if suspend else self._grace, *names), run, reason)
 
     def raise_share(self, run: Run, share: float, reason: str) -> None:
         run.share_before = run.share
@@ -99,7 +105,7 @@ class Outbox:
 
     def _change_refused(self, run: Run, action: Preempt | SetShare) -> None:
         if isinstance(action, Preempt):
-            run.phase = Phase.RUNNING
+            self._ledger.set_phase(run, Phase.RUNNING)
             self._ledger.freed[run.node] = None  # so that the promise which counted on it is dropped
         elif run.share_before is not None:
             self._runs.set_share(run, run.share_before)

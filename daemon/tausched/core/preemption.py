@@ -1,128 +1,137 @@
-"""Make room for a waiting task by stopping runs of jobs that rank behind it.
+"""Make room for a waiting task or gang by stopping runs that have less right to it.
 
-The room is promised to the task at once, so nothing else can take it, and the task is placed only
-when the adapter has reported that the victims are gone.
+The room is promised at once, so nothing else can take it, and the tasks are placed only when the
+adapter has reported that the victims are gone.
 """
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 from tausched.core.locality import Locality
-from tausched.core.promises import Promises
-from tausched.core.records import Group, JobState, NodeState, Phase, Run
-from tausched.core.routes import rank_of
+from tausched.core.promises import PROMISE_SECONDS, Promise, Promises, Purpose
+from tausched.core.records import Group, NodeState, Run, Shape, StageState
+from tausched.core.seats import Seating, Usher
 from tausched.core.state import ClusterState
+from tausched.core.supposing import Supposing, with_fewest_gone
+from tausched.core.victims import Candidate, Victims, taking_order
 from tausched.model.problem import Preemption
-
-# Ranks change, so without a cap two jobs could kill each other for ever.
-KILLS_PER_TASK = 2
-
-
-class _Candidate(NamedTuple):
-    """A kill pays if it saves the task more weighted time than it costs the victim."""
-
-    rank: float
-    run: Run
-    owner: JobState | None  # None if it is leaving anyway
-    saved: float = math.inf  # the wait for it to end, over its job's weight
-    lost: float = 0.0  # the seconds of work that would be thrown away
 
 
 class Preemptor:
-    def __init__(self, state: ClusterState, locality: Locality, promises: Promises) -> None:
+    def __init__(self, state: ClusterState, locality: Locality, usher: Usher, promises: Promises) -> None:
         config = state.config
         self.enabled = config.preemption is not Preemption.NONE
+        self.victims = Victims(state)
         self._kills = config.preemption is Preemption.KILL
-        self._margin = config.rules.preemption_margin
-        self._candidates: dict[NodeState, list[_Candidate]] = {}
-        self._timers, self._ledger, self._outbox = state.timers, state.ledger, state.outbox
-        self._locality, self._promises = locality, promises
+        self._state, self._ledger, self._safeguards = state, state.ledger, config.safeguards
+        self._locality, self._usher, self._promises = locality, usher, promises
+        self._interval_ends, self._spent = -math.inf, 0.0
 
-    def begin_round(self) -> None:
-        self._candidates.clear()
+    @property
+    def has_budget(self) -> bool:
+        """The last preemption of an interval may go over, so that a large one is not ruled out."""
+        return (
+            self._spent < self._safeguards.preemption_budget or self._state.timers.now >= self._interval_ends
+        )
 
-    def could_help(self, rank: float, node: NodeState) -> bool:
-        candidates = self._candidates_on(node)
-        return bool(candidates) and candidates[0].rank > rank * self._margin
-
-    def make_room(self, group: Group, rank: float, nodes: Iterable[NodeState]) -> Run | None:
+    def make_room(self, group: Group, claim: float, nodes: Iterable[NodeState]) -> Run | None:
         """Promise one task of the group the node where that costs least, if there is one."""
-        if group.stage.shape.elastic:
+        if not self._may_preempt(group.stage):
             return None
-        options = [
-            (node, victims) for node in nodes if (victims := self._victims(group, rank, node)) is not None
-        ]
+        options = [(node, leavers) for node in nodes if (leavers := self._leavers(group, claim, node))]
         if not options:
             return None
-        node, victims = min(
-            options, key=lambda option: (self._locality.seconds(group, option[0]), len(option[1]))
+        node, leavers = min(
+            options, key=lambda option: (self._locality.seconds(group, option[0]), _cost(option[1]))
         )
-        for victim in victims:
-            assert victim.group is not None
-            victim.group.kills += self._kills
-            self._outbox.preempt(victim, not self._kills, f"makes room for job {group.stage.job.spec.id!r}")
-        del self._candidates[node]
-        return self._promises.make(group, node, needs_victims=True)
+        return self._evict(Seating([(group, node)], 1.0), [leaver.run for leaver in leavers]).runs[0]
 
-    def may_stop(self, run: Run) -> bool:
-        group = run.group
-        if group is None or run.phase is not Phase.RUNNING or run.share_before is not None:
+    def make_room_for_gang(self, stage: StageState) -> bool:
+        """Only by right of priority or guarantee, and only if the whole gang then fits."""
+        shape, count, ledger = stage.shape, stage.gang_shortfall, self._ledger
+        outranks = shape.priority > self._state.jobs.lowest_priority or self.victims.is_guaranteed(
+            shape, count
+        )
+        if not (outranks and self._safeguards.shares and self._may_preempt(stage)):
             return False
-        spared = run.protected or group.stage.protected or group.spec.endless or group.withdrawn
-        return not spared and run.leave_until <= self._timers.now
+        group = next(iter(stage.waiting))
+        hosts = [node for node in ledger.nodes.values() if node.open and ledger.could_hold(shape, node)]
+        eligible = (each for node in hosts for each in self.victims.eligible(group, math.inf, node, count))
+        runs = []
+        with Supposing(ledger) as books:
+            for candidate in sorted(eligible, key=taking_order):
+                if not self.victims.is_sheltered(candidate.run, shape):
+                    books.remove(candidate.run)
+                    runs.append(candidate.run)
+        found = with_fewest_gone(ledger, runs, partial(self._usher.seat_gang, stage, hosts)) if runs else None
+        if found and found[1]:
+            self._evict(found[0], self._needed(found[0], found[1]))
+        return bool(found and found[1])
 
-    def _victims(self, group: Group, claim: float, node: NodeState) -> list[Run] | None:
-        """Runs to stop so that a task of the group fits the node, or None if no such runs exist."""
-        shape, job, bar = group.stage.shape, group.stage.job, claim * self._margin
-        weight, seconds, own = job.spec.weight, group.estimate, None if job.has_routes else job
-        eligible = [
-            run
-            for rank, run, owner, saved, lost in self._candidates_on(node)
-            if rank > bar and (owner is None or (owner is not own and weight * saved > lost + seconds))
-        ]
-        if not (eligible and node.open and self._ledger.could_hold(shape, node)):
-            return None
-        short = self._ledger.shortfall(shape, node)
-        chosen: list[Run] = []
-        for run in eligible:
-            if any(amount > 0 and run.held.get(resource) for resource, amount in short.items()):
-                chosen.append(run)
-                short = {resource: amount - run.held.get(resource, 0) for resource, amount in short.items()}
-                if max(short.values()) <= 0:
-                    return self._without_needless(chosen, short)
-        return None
+    def _may_preempt(self, stage: StageState) -> bool:
+        return self.enabled and self.has_budget and not (stage.shape.elastic or stage.spec.never_preempts)
 
-    @staticmethod
-    def _without_needless(chosen: list[Run], short: dict[str, float]) -> list[Run]:
-        """Spare the runs, best ranked first, that the later choices made unnecessary."""
-        victims = []
-        for run in reversed(chosen):
-            if run.phase is Phase.STOPPING:
-                continue
-            if all(amount + run.held.get(resource, 0) <= 0 for resource, amount in short.items()):
-                short = {resource: amount + run.held.get(resource, 0) for resource, amount in short.items()}
+    def _leavers(self, group: Group, claim: float, node: NodeState) -> list[Candidate]:
+        """The runs that must go for a task of the group to fit the node; none if that cannot be done."""
+        ledger, shape = self._ledger, group.stage.shape
+        eligible = list(self.victims.eligible(group, claim, node))
+        if not (eligible and node.open and ledger.could_hold(shape, node)) or ledger.fits(shape, node):
+            return []
+        short = ledger.shortfall(shape, node)
+        if any(sum(each.run.held.get(r, 0) for each in eligible) < amount for r, amount in short.items()):
+            return []
+        chosen = {}
+        with Supposing(ledger) as books:
+            for candidate in eligible:
+                if not self.victims.is_sheltered(candidate.run, shape):
+                    books.remove(candidate.run)
+                    chosen[candidate.run] = candidate
+                    if ledger.fits(shape, node):
+                        break
             else:
-                victims.append(run)
-        return victims
+                return []
+        return [chosen[run] for run in self._needed(Seating([(group, node)], 1.0), list(chosen))]
 
-    def _candidates_on(self, node: NodeState) -> list[_Candidate]:
-        """The node's runs that may be stopped: first those that are leaving anyway, then worst rank first."""
-        if node not in self._candidates:
-            # Among equals the youngest goes first: it has least to lose.
-            candidates = filter(None, map(self._candidate, reversed(node.runs)))
-            self._candidates[node] = sorted(candidates, key=lambda candidate: -candidate.rank)
-        return self._candidates[node]
+    def _needed(self, seating: Seating, chosen: Sequence[Run]) -> list[Run]:
+        """Spare the runs, most deserving first, that the later choices made unnecessary."""
+        shape: Shape = seating.seats[0][0].stage.shape
+        needed = []
+        with Supposing(self._ledger, chosen) as books:
+            for run in reversed(chosen):
+                books.undo(run)
+                seats = [seat for seat in seating.seats if seat[1] is run.node or not shape.is_local]
+                if not self._usher.all_fit(seats or seating.seats[:1], seating.share):
+                    books.remove(run)
+                    needed.append(run)
+        return needed
 
-    def _candidate(self, run: Run) -> _Candidate | None:
-        if run.phase is Phase.STOPPING:
-            return _Candidate(math.inf, run, None)
-        if run.group is None or not self.may_stop(run):
-            return None
-        job, now = run.group.stage.job, self._timers.now
-        if not self._kills:
-            return _Candidate(rank_of(run, now), run, job)
-        if run.group.kills >= KILLS_PER_TASK * max(run.group.spec.count, 1):
-            return None
-        saved, lost = run.fraction_left(now) * run.seconds, run.progress_at(now) * run.seconds
-        return _Candidate(rank_of(run, now), run, job, saved / job.spec.weight, lost)
+    def _evict(self, seating: Seating, leavers: list[Run]) -> Promise:
+        state, group = self._state, seating.seats[0][0]
+        reason = f"makes room for job {group.stage.job.spec.id!r}"
+        on_node = {node: each for each, node in seating.seats}
+        for run in leavers:
+            if run.leaving_since is None:
+                state.outbox.preempt(run, not self._kills, reason, on_node.get(run.node))
+                self._spend(self._ledger.dominant_share(run.held))
+            self.victims.forget(run.node)
+        seconds = PROMISE_SECONDS + state.config.preemption_grace * self._kills
+        return self._promises.make(seating, Purpose.PREEMPTION, leavers, seconds)
+
+    def _spend(self, share: float) -> None:
+        timers = self._state.timers
+        if timers.now >= self._interval_ends:
+            self._interval_ends, self._spent = timers.now + self._safeguards.interval, 0.0
+        had_budget = self.has_budget
+        self._spent += share
+        if had_budget and not self.has_budget:
+            timers.at(self._interval_ends, self._ledger.free_all)
+
+
+def _cost(leavers: list[Candidate]) -> tuple[float, float, int]:
+    victims = [leaver for leaver in leavers if leaver.owner]
+    return (
+        max((victim.priority for victim in victims), default=-math.inf),
+        sum(victim.lost for victim in victims),
+        len(victims),
+    )

@@ -1,26 +1,61 @@
-"""Room that is held for a task until it is really free, so that nothing else takes it meanwhile."""
+"""Room that is held for tasks until it is really free, so that nothing else takes it meanwhile.
 
-import itertools
-from collections.abc import Iterable
+A promise is on the books like a run. On each node promises are kept in the order in which they were
+made, and a gang's are made all at once, so no two can wait for each other.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from operator import itemgetter
 
 from tausched.core.locality import Locality
-from tausched.core.records import Group, NodeState, Phase, Run
+from tausched.core.records import Group, NodeState, Phase, Run, Shape, StageState
+from tausched.core.seats import Seating, Usher
 from tausched.core.state import ClusterState
+from tausched.core.supposing import Supposing
 
 # After this long a task gives up its room, and looks at the whole cluster again.
 PROMISE_SECONDS = 30.0
 
 
-class Promises:
-    def __init__(self, state: ClusterState, locality: Locality) -> None:
-        self._needs_victims: dict[Run, bool] = {}
-        self._state, self._ledger, self._locality = state, state.ledger, locality
+class Purpose(Enum):
+    PREEMPTION = "room was made for it"
+    HOLD = "room was held for it"
+    RESERVATION = "room was reserved for it"
 
-    def make(self, group: Group, node: NodeState, *, needs_victims: bool) -> Run:
-        run = self._state.runs.reserve(group, node, Phase.PROMISED)
-        self._needs_victims[run] = needs_victims
-        self._state.timers.at(run.since + PROMISE_SECONDS, lambda: self._expire(run))
-        return run
+
+@dataclass(eq=False, slots=True)
+class Promise:
+    stage: StageState
+    shape: Shape
+    purpose: Purpose
+    runs: list[Run]
+    awaited: Sequence[Run]  # whose ends it counts on
+
+
+class Promises:
+    def __init__(self, state: ClusterState, locality: Locality, usher: Usher) -> None:
+        self.open: dict[Promise, None] = {}  # oldest first
+        self._state, self._ledger, self._locality, self._usher = state, state.ledger, locality, usher
+
+    def make(
+        self,
+        seating: Seating,
+        purpose: Purpose,
+        awaited: Sequence[Run] = (),
+        seconds: float = PROMISE_SECONDS,
+    ) -> Promise:
+        state, stage = self._state, seating.seats[0][0].stage
+        runs = [
+            state.runs.reserve(group, node, Phase.PROMISED, seating.share) for group, node in seating.seats
+        ]
+        promise = Promise(stage, stage.shape, purpose, runs, awaited)
+        self.open[promise] = None
+        stage.promised += len(runs)
+        state.timers.at(state.timers.now + seconds, lambda: self.cancel(promise))
+        return promise
 
     def hold(self, group: Group, nodes: Iterable[NodeState]) -> Run | None:
         """Keep narrower tasks from overtaking a modest job, on the node where its task would end soonest.
@@ -32,69 +67,89 @@ class Promises:
             return None
         shape, ledger = group.stage.shape, self._ledger
         hosts = [node for node in nodes if node.open and ledger.could_hold(shape, node)]
-        if any(ledger.fits(shape, node) for node in hosts):
+        if any(not ledger.shortfall(shape, node) for node in hosts):
             return None  # its turn on that node is still to come
-        waits = {node: self._wait_on(node, group) for node in hosts}
+        waits = {node: self._wait_on(node, shape) for node in hosts}
         ends = {
             node: wait + self._locality.seconds(group, node)
             for node, wait in waits.items()
             if wait is not None
         }
-        return self.make(group, min(ends, key=ends.__getitem__), needs_victims=False) if ends else None
+        if not ends:
+            return None
+        return self.make(Seating([(group, min(ends, key=ends.__getitem__))], 1.0), Purpose.HOLD).runs[0]
 
     def settle(self) -> None:
         """Start the tasks whose room is now free, and drop the promises that cannot be kept."""
-        for run, needs_victims in list(self._needs_victims.items()):
-            source, node = run.source, run.node
-            assert source is not None
-            if node not in self._ledger.freed and not source.origin.withdrawn:
+        freed = self._ledger.freed
+        for promise in list(self.open):
+            if not all(self._still_wanted(promise, run) for run in promise.runs):
+                self.cancel(promise)
+            elif promise.shape.is_local and not any(run.node in freed for run in promise.runs):
                 continue
-            wanted = self._still_wanted(run, source)
-            if wanted and self._fits_now(run, source):
-                del self._needs_victims[run]
-                self._state.outbox.start(
-                    run, "room was made for it" if needs_victims else "room was held for it"
-                )
-            elif not wanted or (
-                needs_victims and not any(other.phase is Phase.STOPPING for other in node.runs)
-            ):
-                self._cancel(run)
+            elif self._fits_now(promise):
+                self.keep(promise)
+            elif promise.purpose is Purpose.PREEMPTION and not any(map(_is_leaving, promise.awaited)):
+                self.cancel(promise)
 
-    def _fits_now(self, run: Run, source: Group) -> bool:
-        """The one fit check, with this promise and the later ones on its node off the books."""
-        from_it_on = itertools.dropwhile(lambda other: other is not run, run.node.runs)
-        set_aside = [other for other in from_it_on if other.phase is Phase.PROMISED]
-        for other in set_aside:
-            self._ledger.charge(other, -1)
-        fits = self._ledger.fits(source.stage.shape, run.node)
-        for other in set_aside:
-            self._ledger.charge(other)
-        return fits
+    def keep(self, promise: Promise) -> None:
+        self._close(promise)
+        for run in promise.runs:
+            self._state.outbox.start(run, promise.purpose.value)
 
-    def _expire(self, run: Run) -> None:
-        if run in self._needs_victims:
-            self._cancel(run)
+    def cancel(self, promise: Promise) -> None:
+        if promise in self.open:
+            self._close(promise)
+            for run in promise.runs:
+                self._state.runs.cancel(run)
 
-    def _cancel(self, run: Run) -> None:
-        del self._needs_victims[run]
-        self._state.runs.cancel(run)
+    def _close(self, promise: Promise) -> None:
+        del self.open[promise]
+        promise.stage.promised -= len(promise.runs)
+        if promise.stage.spec.gang:
+            self._state.jobs.changed_gangs[promise.stage] = None
 
-    def _still_wanted(self, run: Run, source: Group) -> bool:
+    def _fits_now(self, promise: Promise) -> bool:
+        """The one fit check, with this promise and the later ones that could be in its way off the books."""
+        first = promise.runs[0]
+        if promise.shape.is_local:
+            nodes = dict.fromkeys(run.node for run in promise.runs)
+            promised = (run for node in nodes for run in node.runs if run.phase is Phase.PROMISED)
+        else:
+            promised = (run for other in self.open for run in other.runs)
+        with Supposing(self._ledger, [run for run in promised if run.number >= first.number]):
+            seats = [(run.source, run.node) for run in promise.runs if run.source]
+            return self._usher.all_fit(seats, first.share)
+
+    def _still_wanted(self, promise: Promise, run: Run) -> bool:
+        source, stage = run.source, promise.stage
+        assert source is not None
         return (
             not (source.withdrawn or source.origin.withdrawn)
             and source.waiting >= 0
-            and source.stage.ready_since is not None
-            and source.stage.shape.demand == run.demand
+            and stage.ready_since is not None
+            and stage.shape is promise.shape
             and run.node.open
             and self._locality.allows(source, run.node.spec.id)
+            # A gang that has lost another task meanwhile needs more than was promised.
+            and not (stage.spec.gang and stage.gang_shortfall)
         )
 
     def _is_modest(self, group: Group) -> bool:
         stage, job = group.stage, group.stage.job
         fraction = self._state.config.rules.modest_fraction
-        if not fraction or stage.shape.on_pools or stage.paced or job.has_routes:
+        shape = stage.shape
+        if not fraction or shape.on_pools or stage.paced or job.has_routes or stage.spec.gang:
             return False
-        most = fraction * job.spec.weight / max(self._state.jobs.waiting_weight, job.spec.weight)
+        if shape.minds_neighbours or self._ledger.full_queue(shape):
+            return False
+        weight = job.spec.weight
+        most = (
+            fraction
+            * self._ledger.queues.fair_share(job.queue)
+            * weight
+            / max(job.queue.waiting_weight, weight)
+        )
         needed = 0.0
         for ready in (
             stage for stage in job.stages.values() if stage.ready_since is not None and stage.waiting
@@ -104,18 +159,22 @@ class Promises:
                 return False
         return True
 
-    def _wait_on(self, node: NodeState, group: Group) -> float | None:
-        """For how long the node's runs are expected to keep a task of the group out."""
-        short, now = self._ledger.shortfall(group.stage.shape, node), self._state.timers.now
-        ending = [
-            run
-            for run in node.runs
-            if run.group and run.phase is not Phase.PROMISED and not run.group.spec.endless
-        ]
-        for left, run in sorted(
-            ((run.fraction_left(now) * run.seconds, run) for run in ending), key=lambda pair: pair[0]
-        ):
+    def _wait_on(self, node: NodeState, shape: Shape) -> float | None:
+        """For how long the node's runs are expected to keep the shape out."""
+        short = self._ledger.shortfall(shape, node)
+        for left, run in ending([node], self._state.timers.now):
             short = {resource: amount - run.held.get(resource, 0) for resource, amount in short.items()}
             if max(short.values(), default=0) <= 0:
                 return left
         return None
+
+
+def ending(nodes: Iterable[NodeState], now: float) -> list[tuple[float, Run]]:
+    """The nodes' runs that are expected to end, each with its seconds left, soonest first."""
+    runs = (run for node in nodes for run in node.runs if run.phase is not Phase.PROMISED)
+    timed = ((run.seconds_left(now), run) for run in runs)
+    return sorted((pair for pair in timed if pair[0] < math.inf), key=itemgetter(0))
+
+
+def _is_leaving(run: Run) -> bool:
+    return run.leaving_since is not None and run in run.node.runs

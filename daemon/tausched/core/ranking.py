@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from tausched.core.config import CoreConfig
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
+from tausched.core.queues import QueueState
 from tausched.core.records import Group, JobState
 from tausched.model.plan import Order, Piece, Plan
 from tausched.model.problem import Preemption
@@ -13,17 +14,27 @@ from tausched.model.problem import Preemption
 # Keeps the plan's order strict where two jobs have the same weighted volume.
 _TIE_BREAK = 1e-12
 
+Standing = tuple[int, int, tuple[float, ...]]
+
 
 class Ranking:
     def __init__(self, config: CoreConfig, ledger: Ledger, jobs: Jobs) -> None:
-        self._order = config.rules.order
+        self._order, self._shares = config.rules.order, config.safeguards.shares
         # Work that has started is sunk, unless it can be stopped.
         self._counts_running = config.preemption is not Preemption.NONE
         self._ledger, self._jobs = ledger, jobs
         self._ranked_apart: dict[Group, None] = {}
 
     def rank(self, job: JobState) -> float:
-        return self._by_rule(job) * job.tilt if job.planned_rank is None else job.planned_rank
+        rank = self._by_rule(job) * job.tilt if job.planned_rank is None else job.planned_rank
+        return rank * job.age_factor
+
+    def standing(self, queue: QueueState, priority: int) -> Standing:
+        """Comes before any rank: guarantees that are unmet, then priority, then fair shares."""
+        if not self._shares:
+            return 0, 0, ()
+        owed = sum(each.is_owed for each in queue.path) if self._ledger.queues.terms else 0
+        return -owed, -priority, self._ledger.queues.pressure(queue)
 
     def adopt(self, plan: Plan) -> list[tuple[Piece, float]]:
         """Deal the planned jobs' own ranks out again in the plan's order, and return each piece's.
@@ -79,4 +90,8 @@ class Ranking:
             volume = {
                 r: volume.get(r, 0) + job.running_volume.get(r, 0) for r in {*volume, *job.running_volume}
             }
-        return self._ledger.dominant_share(volume) / job.spec.weight
+        for stage in job.growing:
+            extra = {r: volume.get(r, 0) + a * stage.upcoming_seconds for r, a in stage.shape.demand.items()}
+            volume = {**volume, **extra}
+        scale = job.queue.scale if self._shares and self._ledger.queues.terms else 1.0
+        return self._ledger.dominant_share(volume) / (job.spec.weight * scale)

@@ -5,29 +5,59 @@ A dict with None values is a set that keeps its order, which makes a replay repe
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+from tausched.core.queues import QueueState
+from tausched.core.run_times import Belief, Sample
 from tausched.core.timers import Backoff
+from tausched.model.constraints import UNCONSTRAINED, Constraints
+from tausched.model.hosts import objections
 from tausched.model.problem import Amounts, Job, Node, Stage, Task
+
+
+class NodeFilter(dict["NodeState", bool]):
+    """Whether each node meets the constraints that depend on it alone, worked out on first use."""
+
+    def __init__(self, cluster: str, constraints: Constraints) -> None:
+        self._cluster, self._constraints = cluster, constraints
+
+    def __missing__(self, node: NodeState) -> bool:
+        spec = node.spec
+        self[node] = self._cluster in ("", spec.cluster) and not any(objections(self._constraints, spec))
+        return self[node]
 
 
 @dataclass(eq=False, slots=True, weakref_slot=True)
 class Shape:
-    """A demand with its constraints. Stages that need the same thing share one shape."""
+    """A demand with its constraints. Stages that need the same thing, with the same right, share one."""
 
     demand: Amounts
     cluster: str
+    constraints: Constraints
+    hosts: NodeFilter
+    minds_neighbours: bool
+    queue: QueueState
+    claimed_priority: int
+    priority: int = 0
+    limits: tuple[tuple[QueueState, str, float], ...] = ()  # the most that each may hold before a start
     on_node: tuple[tuple[str, float], ...] = ()
     on_pools: tuple[tuple[str, float], ...] = ()  # for an elastic pool, the least worth starting with
     elastic: tuple[str, ...] = ()
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only the runs on a node decide if it fits there."""
+        return not (self.on_pools or self.limits or self.minds_neighbours)
 
 
 @dataclass(eq=False, slots=True)
 class NodeState:
     spec: Node
+    labels: dict[str, str] = field(default_factory=dict)
     present: bool = False  # a node that has left, or has not come yet, is kept while it has runs
     open: bool = False  # present, not cordoned, and not backing off
     free: dict[str, float] = field(default_factory=dict)  # negative when overcommitted
@@ -39,18 +69,29 @@ class NodeState:
 class JobState:
     spec: Job
     sequence: int
+    queue: QueueState
+    first_seen: float
     stages: dict[str, StageState] = field(default_factory=dict)  # parents first
     paced: list[StageState] = field(default_factory=list)
+    growing: list[StageState] = field(default_factory=list)  # those with upcoming tasks
     blockers: dict[str, None] = field(default_factory=dict)  # unfinished jobs that it comes after
     rank: float = 0.0  # lower goes first
     planned_rank: float | None = None
     waiting_tasks: int = 0
     tilt: float = 1.0  # a plan's factor on its rank by rule
+    waited: float = 0.0  # for how long it has had tasks that were ready and did not start
+    age_factor: float = 1.0
     has_routes: bool = False  # the plan gives its tasks nodes
     # By resource: amount × seconds of its waiting tasks and of its runs, and what its runs hold.
     waiting_volume: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     running_volume: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     held: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    # By stage and task: how often each of the tasks that wait after a kill has been killed.
+    kills: dict[tuple[str, str], list[int]] = field(default_factory=dict)
+
+    @property
+    def priority(self) -> int:
+        return self.queue.priority_for(self.spec.priority)
 
 
 @dataclass(eq=False, slots=True)
@@ -58,6 +99,8 @@ class StageState:
     job: JobState
     spec: Stage
     shape: Shape
+    belief: Belief
+    first_seen: float
     groups: dict[str, Group] = field(default_factory=dict)
     waiting: dict[Group, None] = field(default_factory=dict)
     runs: dict[Run, None] = field(default_factory=dict)
@@ -66,18 +109,36 @@ class StageState:
     tail: float = 0.0  # the longest chain of work that must follow it
     protected: bool = False  # its runs are never preempted
     ready_since: float | None = None
-    started: bool = False
+    stalled_since: float = 0.0  # its last start, or when it began to have tasks waiting
+    short_since: float | None = None  # for a gang that has runs, but too few
+    promised: int = 0  # of its runs
+    upcoming_seconds: float = 0.0  # of work that cannot be placed yet
     finished: int = 0
     paced: bool = False  # it runs beside the stages that it trails
     held: bool = False  # it has caught up with them
+    # Its finished tasks' run times, and their ratios to the hints; then those not yet passed on.
+    times: Sample = field(default_factory=Sample)
+    misses: Sample = field(default_factory=Sample)
+    new_times: Sample = field(default_factory=Sample)
+    new_misses: Sample = field(default_factory=Sample)
 
     @property
     def idle(self) -> bool:
-        return not self.waiting and not self.runs
+        return not (self.waiting or self.runs or self.spec.upcoming)
 
     @property
     def starts_as_gang(self) -> bool:
-        return self.spec.gang and not self.started and not self.runs
+        """While it does, none of its tasks starts alone."""
+        return self.spec.gang and bool(self.promised or self.gang_shortfall)
+
+    @property
+    def gang_shortfall(self) -> int:
+        """How many more of a gang's tasks have to start together."""
+        if self.spec.gang_min is None:
+            return self.waiting_tasks
+        begun = self.finished + len(self.runs)
+        missing = max(0, self.spec.gang_min - begun)
+        return min(missing, self.waiting_tasks) if begun else missing
 
 
 @dataclass(eq=False, slots=True)
@@ -98,12 +159,19 @@ class Group:
     routes: dict[str, deque[Route]] = field(default_factory=dict)  # by their next node, best first
     backoff: Backoff = field(default_factory=Backoff)
     refused_by: tuple[str, ...] = ()
-    kills: int = 0
 
     @property
     def origin(self) -> Group:
         """The group that its tasks return to when a run is lost."""
         return self.suspension.origin if self.suspension else self
+
+    def seconds_on(self, node: Node, remote_penalty: float) -> float:
+        """The estimate for one whole task on this node, at full rate."""
+        task, whole = self.spec, self.origin.estimate
+        if task.durations is None:
+            return task.scaled_for(node, remote_penalty, whole)
+        hint = task.hint
+        return task.durations.get(node.id, whole) * (whole / hint if hint else 1.0)
 
     def add_route(self, route: Route) -> None:
         leg = route.leg_at(self.suspension.progress if self.suspension else 0.0)
@@ -127,6 +195,8 @@ class Suspension:
     node: str
     progress: float
     origin: Group
+    worked: float = math.nan  # as a run's
+    suspensions: int = 0
     ended: bool = False
 
 
@@ -167,7 +237,18 @@ class Run:
     phase: Phase
     since: float
     id: str = ""
+    queue: QueueState | None = None
+    constraints: Constraints = UNCONSTRAINED
+    began: float = 0.0  # on this node
+    lag: float = 0.0  # from its decision to the answer
+    worked: float = 0.0  # by `since`, in seconds of a local node of speed 1; NaN if nobody knows
+    pace: float = 1.0  # such seconds in one second here
+    kills: int = 0  # of its task, so far
+    suspensions: int = 0
+    terminating: bool = False
+    leaving_since: float | None = None  # when it was preempted, or seen to be terminating
     source: Group | None = None  # until it is confirmed, the group that it was taken from
+    number: int = 0  # rises with each reservation
     decision: int = 0
     share: float = 1.0
     share_before: float | None = None  # while a raise of its share is unanswered
@@ -186,10 +267,20 @@ class Run:
             return self.progress
         return self.progress + max(0.0, now - self.since) * self.share / self.seconds
 
-    def fraction_left(self, now: float) -> float:
-        return fraction_left(self.progress_at(now))
+    def worked_at(self, now: float) -> float:
+        return self.worked + max(0.0, now - self.since) * self.share * self.pace
+
+    def seconds_left(self, now: float) -> float:
+        """At full rate. Infinite for work that is not known to end."""
+        group = self.group
+        if group is None or group.spec.endless:
+            return math.inf if self.leaving_since is None else 0.0
+        return fraction_left(self.progress_at(now), group.stage.belief.doubt) * self.seconds
 
 
-def fraction_left(progress: float) -> float:
-    """A task that has outrun its estimate is expected to need as long again as its overrun."""
-    return abs(1.0 - progress)
+def fraction_left(progress: float, doubt: float = 0.0) -> float:
+    """A task that has outrun its estimate is expected to need as long again as its overrun.
+
+    The more doubtful the estimate, the more a task's age says that it is one of the long ones.
+    """
+    return max(abs(1.0 - progress), min(doubt, 1.0) * progress)

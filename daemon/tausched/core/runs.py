@@ -1,49 +1,80 @@
 """The life of a run: reserved, confirmed, perhaps suspended, and ended."""
 
+import itertools
+import math
+
+from tausched.core.chronicle import Chronicle
 from tausched.core.config import CoreConfig
+from tausched.core.estimates import Estimates
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
 from tausched.core.pacing import limit_for
-from tausched.core.records import Group, NodeState, Phase, Run, Suspension, fraction_left
+from tausched.core.records import (
+    Group,
+    JobState,
+    NodeState,
+    Phase,
+    Run,
+    StageState,
+    Suspension,
+    fraction_left,
+)
 from tausched.core.timers import Timers
 from tausched.model.changes import RunChanged
+from tausched.model.constraints import UNCONSTRAINED
 from tausched.model.errors import InputError
 
 
 class Runs:
-    def __init__(self, config: CoreConfig, timers: Timers, ledger: Ledger, jobs: Jobs) -> None:
+    def __init__(
+        self, config: CoreConfig, timers: Timers, ledger: Ledger, jobs: Jobs, estimates: Estimates
+    ) -> None:
+        self.chronicle: Chronicle | None = None
         self.by_id: dict[str, Run] = {}
         self.suspended: dict[str, Group] = {}
         self.slowed: dict[Run, None] = {}  # runs on less than their whole demand of an elastic pool
         self._config, self._timers, self._ledger, self._jobs = config, timers, ledger, jobs
+        self._estimates, self._numbers = estimates, itertools.count()
 
     def reserve(self, group: Group, node: NodeState, phase: Phase, share: float = 1.0) -> Run:
         """Take one waiting task of the group, and hold room for it."""
-        demand = group.stage.shape.demand
-        run = Run(node, demand, self._ledger.held_at(demand, share), group.origin, phase, self._timers.now)
-        run.source, run.share, run.limit = group, share, limit_for(group)
-        if group.suspension:
-            run.progress = run.reported = group.suspension.progress
+        run = self.draft(group, node, phase, share)
+        run.source, run.limit, run.number = group, limit_for(group), next(self._numbers)
+        if paused := group.suspension:
+            run.progress = run.reported = paused.progress
+            run.worked, run.suspensions = paused.worked, paused.suspensions
+        elif group.stage.job.kills:
+            run.kills = _take_kills(group)
         group.unconfirmed[run] = None
         self._add(run)
         self._jobs.add_waiting(group, -1)
+        return run
+
+    def draft(self, group: Group, node: NodeState, phase: Phase, share: float) -> Run:
+        """A run for one task of the group, which is not on the books."""
+        shape = group.stage.shape
+        held = self._ledger.held_at(shape.demand, share)
+        run = Run(node, shape.demand, held, group.origin, phase, self._timers.now)
+        run.queue, run.constraints, run.share = shape.queue, shape.constraints, share
         return run
 
     def cancel(self, run: Run) -> None:
         """Undo a reservation: its task waits again."""
         source = self._detach_source(run)
         self._jobs.add_waiting(source, 1)
+        _leave_kills(source, run.kills)
         self._remove(run)
 
     def confirm(self, run: Run, name: str) -> None:
         source = self._detach_source(run)
-        source.stage.started = True
         if source.suspension:
             self._forget_suspended(name)
         if name in self.by_id or name in self.suspended or (source.suspension and source.suspension.ended):
             self._remove(run)  # the adapter has reported on this run already, and its report stands
             return
+        run.lag = self._timers.now - run.since
         run.id, run.phase, run.since = name, Phase.RUNNING, self._timers.now
+        run.began = run.since
         self.by_id[name] = run
 
     def report(self, change: RunChanged) -> None:
@@ -52,18 +83,19 @@ class Runs:
         now = self._timers.now
         group = self._jobs.group(change.job, change.stage, change.task)
         run, paused = self.by_id.pop(change.id, None), self._forget_suspended(change.id)
-        progress = change.progress
+        progress, worked, suspensions = change.progress, math.nan, 0
         if run:
             self._remove(run)
             progress = run.progress_at(now) if progress is None else progress
-        elif paused and progress is None:
-            progress = paused.progress
-        if group:
-            group.stage.started = True
+            worked, suspensions = run.worked_at(now), run.suspensions + (run.phase is Phase.STOPPING)
+        elif paused:
+            progress = paused.progress if progress is None else progress
+            worked, suspensions = paused.worked, paused.suspensions
         if not change.suspended:
-            self._add_reported(change, group, progress, run)
+            self._add_reported(change, group, progress, worked, run)
         elif group:
-            waiting = self._jobs.add_suspended(Suspension(change.id, change.node, progress or 0.0, group))
+            paused = Suspension(change.id, change.node, progress or 0.0, group, worked, suspensions)
+            waiting = self._jobs.add_suspended(paused)
             self.suspended[change.id] = waiting
             if run and run.route:
                 waiting.add_route(run.route)
@@ -77,13 +109,42 @@ class Runs:
             group, suspension.ended = suspension.origin, True
         if group and succeeded:
             group.stage.finished += 1
+            if run and not group.spec.endless:
+                # If it ended in the batch that confirmed it, the time since the decision is all there is.
+                self._learn(group, run.worked_at(self._timers.now) or run.lag * run.pace)
         elif group:
+            if not group.stage.waiting:
+                group.stage.stalled_since = self._timers.now
             self._jobs.add_waiting(group, 1)
+            _leave_kills(group, run.kills + (run.phase is Phase.STOPPING) if run else 0)
+
+    def revise(self, stage: StageState) -> None:
+        """Bring the stage's estimates up to date, for its waiting tasks and its runs."""
+        now = self._timers.now
+        if belief := self._estimates.revision(stage, now):
+            self._jobs.revise(stage, belief)
+            for run in stage.runs:
+                assert run.group is not None
+                self._count_volume(run, stage.job, -1)
+                self._mark_time(run)
+                before = run.seconds
+                self._estimate(run, run.group)
+                if run.seconds and not self._config.capabilities.report_progress:
+                    run.progress *= before / run.seconds
+                    run.estimate = run.group.estimate * fraction_left(run.progress)
+                self._count_volume(run, stage.job, 1)
+
+    def follow(self, job: JobState) -> None:
+        """Charge the job's runs to the queue that it is in now."""
+        for run in [run for stage in job.stages.values() for run in stage.runs if run.queue is not job.queue]:
+            self._ledger.charge(run, -1)
+            run.queue = job.queue
+            self._ledger.charge(run)
+        self._ledger.free_all()
 
     def set_share(self, run: Run, share: float) -> None:
-        now = self._timers.now
         self._ledger.charge(run, -1)
-        run.progress, run.since = run.progress_at(now), now
+        self._mark_time(run)
         run.share, run.held = share, self._ledger.held_at(run.demand, share)
         self._ledger.charge(run)
         self._track_share(run)
@@ -94,15 +155,38 @@ class Runs:
         if other and (other.node is not run.node or other.group not in (run.group, None)):
             raise InputError(f"run id {name!r} is already in use on node {other.node.spec.id!r}")
 
+    def _learn(self, group: Group, seconds: float) -> None:
+        if math.isnan(seconds):
+            return
+        if self.chronicle and not group.withdrawn:
+            self.chronicle.task_finished(group.stage, seconds)
+        if self._estimates.observe(group, seconds):
+            self.revise(group.stage)
+
+    def _mark_time(self, run: Run) -> None:
+        if run.phase in (Phase.RUNNING, Phase.STOPPING):
+            now = self._timers.now
+            run.progress, run.worked, run.since = run.progress_at(now), run.worked_at(now), now
+
     def _add_reported(
-        self, change: RunChanged, group: Group | None, progress: float | None, run: Run | None
+        self, change: RunChanged, group: Group | None, progress: float | None, worked: float, run: Run | None
     ) -> None:
         """A known run keeps its record, and with it what has been decided about it."""
         now, node = self._timers.now, self._ledger.node(change.node)
-        run = self.by_id[change.id] = run or Run(node, {}, {}, group, Phase.RUNNING, now, change.id)
+        started = now if change.started is None else min(change.started, now)
+        run = self.by_id[change.id] = run or Run(
+            node, {}, {}, group, Phase.RUNNING, now, change.id, began=started
+        )
         run.node, run.group, run.demand, run.protected = node, group, change.demand, change.protected
-        run.since = now if progress is not None or change.started is None else min(change.started, now)
-        run.progress = progress or 0.0
+        run.queue = group.stage.job.queue if group else None
+        run.constraints = change.constraints or (group.stage.shape.constraints if group else UNCONSTRAINED)
+        run.terminating = change.terminating
+        if not change.terminating and run.phase is not Phase.STOPPING:
+            run.leaving_since = None
+        elif run.leaving_since is None:
+            run.leaving_since = now
+        run.since = started if progress is None else now
+        run.progress, run.worked = progress or 0.0, worked
         run.reported = run.reported if change.progress is None else change.progress
         if run.share_before is None:
             run.share = change.share
@@ -110,6 +194,8 @@ class Runs:
             run.share_before, run.share = change.share, max(run.share, change.share)
         run.held = self._ledger.held_at(run.demand, run.share)
         self._add(run)
+        if math.isnan(worked) and change.started is not None:
+            run.worked = (run.since - started) * run.pace
 
     def _forget_suspended(self, name: str) -> Suspension | None:
         group = self.suspended.pop(name, None)
@@ -129,11 +215,14 @@ class Runs:
     def _add(self, run: Run) -> None:
         self._ledger.admit(run)
         if group := run.group:
-            config = self._config
-            run.seconds = group.spec.seconds_on(run.node.spec, config.remote_penalty, config.default_duration)
-            run.estimate = group.estimate * fraction_left(run.progress)
+            self._estimate(run, group)
             self._account(run, group, 1)
             self._track_share(run)
+
+    def _estimate(self, run: Run, group: Group) -> None:
+        run.seconds = group.seconds_on(run.node.spec, self._config.remote_penalty)
+        run.pace = group.estimate / run.seconds if run.seconds else 1.0
+        run.estimate = group.estimate * fraction_left(run.progress)
 
     def _remove(self, run: Run) -> None:
         self._ledger.release(run)
@@ -148,18 +237,39 @@ class Runs:
             stage.runs[run] = None
         else:
             del stage.runs[run]
+        self._count_volume(run, job, sign)
+        self._jobs.changed_jobs[job] = None
+        if had_runs != bool(stage.runs) and not stage.waiting:
+            self._jobs.unsettle(job)
+        if stage.spec.gang:
+            self._jobs.changed_gangs[stage] = None
+
+    @staticmethod
+    def _count_volume(run: Run, job: JobState, sign: int) -> None:
         for resource, amount in run.demand.items():
             job.held[resource] += sign * amount
             job.running_volume[resource] += sign * amount * run.estimate
-        self._jobs.changed_jobs[job] = None
-        if had_runs != bool(stage.runs):
-            if not stage.waiting:
-                self._jobs.unsettle(job)
-            elif stage.spec.gang:
-                self._jobs.touch(stage)
 
     def _track_share(self, run: Run) -> None:
         if run.share < 1:
             self.slowed[run] = None
         else:
             self.slowed.pop(run, None)
+
+
+def _leave_kills(group: Group, kills: int) -> None:
+    if kills:
+        group.stage.job.kills.setdefault((group.stage.spec.id, group.spec.id), []).append(kills)
+
+
+def _take_kills(group: Group) -> int:
+    """How often the next task of the group has been killed. One may come back under a new id."""
+    stage, kills = group.stage, group.stage.job.kills
+    for key in kills if (stage.spec.id, group.spec.id) not in kills else [(stage.spec.id, group.spec.id)]:
+        other = stage.groups.get(key[1])
+        if key[0] == stage.spec.id and (other is group or other not in stage.waiting):
+            count = kills[key].pop()
+            if not kills[key]:
+                del kills[key]
+            return count
+    return 0

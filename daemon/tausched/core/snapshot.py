@@ -9,6 +9,8 @@ from tausched.core.records import Group, JobState, NodeState, Run, StageState, f
 from tausched.core.state import ClusterState
 from tausched.model.problem import Job, Node, Preemption, Problem, RunningTask, Stage, StartedTask, Task
 
+_UPCOMING = "(upcoming)"
+
 
 def take_snapshot(state: ClusterState, config: CoreConfig) -> Problem:
     """Endless tasks and other schedulers' work appear only as capacity that is missing."""
@@ -22,8 +24,9 @@ def take_snapshot(state: ClusterState, config: CoreConfig) -> Problem:
         for run in lasting:
             for name in pools.keys() & run.held.keys():
                 pools[name] = replace(pools[name], capacity=max(0, pools[name].capacity - run.held[name]))
+    queues = {name: queue for name, queue in ledger.queues.terms.items() if queue.limit}
     jobs = [_job(job, now, config) for job in state.jobs.by_id.values()]
-    return Problem(tuple(nodes), tuple(job for job in jobs if job), pools, config.remote_penalty)
+    return Problem(tuple(nodes), tuple(job for job in jobs if job), pools, config.remote_penalty, queues)
 
 
 def _lasts(run: Run) -> bool:
@@ -51,12 +54,13 @@ def _job(job: JobState, now: float, config: CoreConfig) -> Job | None:
         spec = stage.spec
         after, trails = (tuple(filter(left.__contains__, names)) for names in (spec.after, spec.trails))
         release = max(0.0, spec.release - now)
-        stages.append(
-            Stage(name, spec.demand, tasks[name], after, trails, spec.cluster, release, stage.starts_as_gang)
-        )
+        gang = stage.starts_as_gang and not stage.runs
+        rest = Stage(name, spec.demand, tasks[name], after, trails, spec.cluster, release, gang)
+        stages.append(replace(rest, constraints=spec.constraints))
     return replace(
         job.spec,
         stages=tuple(stages),
+        weight=job.spec.weight * (job.queue.scale if config.safeguards.shares else 1.0),
         arrival=max(0.0, job.spec.arrival - now),
         after=tuple(job.blockers),
         deadline=None if job.spec.deadline is None else job.spec.deadline - now,
@@ -71,10 +75,14 @@ def _tasks(stage: StageState, now: float, config: CoreConfig) -> Iterator[Task]:
         if paused := group.suspension:
             stays = config.preemption is not Preemption.MIGRATE
             yield _remainder(group, paused.run, paused.progress, paused.node if stays else None)
-        elif task.count == group.waiting and (task.duration is not None or task.durations is not None):
+        elif task.count == group.waiting and task.hint == group.estimate:
             yield task
+        elif task.durations:
+            yield replace(task, count=group.waiting, durations=_durations(group, 1.0))
         else:
-            yield replace(task, count=group.waiting, duration=None if task.durations else group.estimate)
+            yield replace(task, count=group.waiting, duration=group.estimate)
+    if upcoming := stage.spec.upcoming:
+        yield Task(_UPCOMING, upcoming, stage.upcoming_seconds / upcoming)
     for run in stage.runs:
         if run.group and not _lasts(run):
             yield _running(run, run.group, now, config.preemption)
@@ -83,16 +91,21 @@ def _tasks(stage: StageState, now: float, config: CoreConfig) -> Iterator[Task]:
 def _running(run: Run, group: Group, now: float, preemption: Preemption) -> Task:
     node = run.node.spec.id
     if preemption is Preemption.NONE:
-        return RunningTask(durations={node: run.fraction_left(now) * run.seconds})
+        return RunningTask(durations={node: run.seconds_left(now)})
     return _remainder(group, run.id, run.progress_at(now), node if preemption is Preemption.SUSPEND else None)
+
+
+def _durations(group: Group, part: float) -> dict[str, float]:
+    hint = group.spec.hint
+    factor = part * group.origin.estimate / hint if hint else part
+    return {name: factor * seconds for name, seconds in (group.spec.durations or {}).items()}
 
 
 def _remainder(group: Group, run: str, progress: float, node: str | None) -> Task:
     task, left = group.spec, fraction_left(progress)
     only = task.only if node is None else (node,)
     if task.durations is not None:
-        durations = {name: left * seconds for name, seconds in task.durations.items()}
-        return StartedTask(run, durations=durations, only=only, progress=progress)
+        return StartedTask(run, durations=_durations(group, left), only=only, progress=progress)
     return StartedTask(
         run, duration=left * group.origin.estimate, only=only, local=task.local, progress=progress
     )

@@ -3,22 +3,28 @@
 from typing import assert_never
 
 from tausched.core.config import CoreConfig
+from tausched.core.estimates import Estimates
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
 from tausched.core.outbox import Outbox
+from tausched.core.run_times import RunTimes
 from tausched.core.runs import Runs
 from tausched.core.timers import Timers
 from tausched.model import changes, validation
 from tausched.model.errors import InputError
+from tausched.model.problem import Job
+
+_ClusterChange = changes.NodeChanged | changes.NodeRemoved | changes.PoolChanged | changes.QueueChanged
 
 
 class ClusterState:
-    def __init__(self, config: CoreConfig) -> None:
+    def __init__(self, config: CoreConfig, run_times: RunTimes) -> None:
+        estimates = Estimates(config, run_times)
         self.timers = Timers()
         self.ledger = Ledger(config, self.timers)
-        self.jobs = Jobs(config, self.timers, self.ledger)
-        self.runs = Runs(config, self.timers, self.ledger, self.jobs)
-        self.outbox = Outbox(self.timers, self.ledger, self.jobs, self.runs)
+        self.jobs = Jobs(config, self.timers, self.ledger, estimates)
+        self.runs = Runs(config, self.timers, self.ledger, self.jobs, estimates)
+        self.outbox = Outbox(self.timers, self.ledger, self.jobs, self.runs, config.preemption_grace)
         self.config = config
 
     @property
@@ -37,12 +43,16 @@ class ClusterState:
                 validation.check_run(change)
                 self.runs.report(change)
             case changes.JobChanged():
-                validation.check_job(change.job)
-                self.jobs.set_job(change.job)
+                self._set_job(change.job)
             case changes.TaskChanged():
                 self._set_task(change)
             case changes.JobEnded():
-                self.jobs.end_job(change.id, change.succeeded)
+                self._end_job(change)
+            case _:
+                self._change_cluster(change)
+
+    def _change_cluster(self, change: _ClusterChange) -> None:
+        match change:
             case changes.NodeChanged():
                 validation.check_node(change.node)
                 self.ledger.set_node(change.node)
@@ -51,8 +61,25 @@ class ClusterState:
             case changes.PoolChanged():
                 validation.check_pool(change.id, change.pool)
                 self.ledger.set_pool(change.id, change.pool)
+            case changes.QueueChanged():
+                validation.check_queue(change.id, change.queue)
+                self.ledger.queues.report(change.id, change.queue)
+                self.ledger.reshape()
             case _:
                 assert_never(change)
+
+    def _set_job(self, spec: Job) -> None:
+        validation.check_job(spec)
+        job = self.jobs.by_id.get(spec.id)
+        queue = job and job.queue
+        self.jobs.set_job(spec)
+        if job and job.queue is not queue:
+            self.runs.follow(job)
+
+    def _end_job(self, change: changes.JobEnded) -> None:
+        if self.runs.chronicle and (job := self.jobs.by_id.get(change.id)):
+            self.runs.chronicle.job_ended(job, self.timers.now)
+        self.jobs.end_job(change.id, change.succeeded)
 
     def _set_task(self, change: changes.TaskChanged) -> None:
         place = validation.stage_place(change.job, change.stage)

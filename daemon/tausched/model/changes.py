@@ -4,7 +4,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Task
+from tausched.model.constraints import Constraints
+from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Queue, Task
 
 
 class Capabilities(Struct, frozen=True):
@@ -43,6 +44,11 @@ class PoolChanged(Struct, frozen=True):
     pool: Pool
 
 
+class QueueChanged(Struct, frozen=True):
+    id: str
+    queue: Queue
+
+
 class JobChanged(Struct, frozen=True):
     job: Job
 
@@ -70,6 +76,8 @@ class RunChanged(Struct, frozen=True):
     progress: float | None = None
     share: float = 1.0
     protected: bool = False
+    constraints: Constraints | None = None
+    terminating: bool = False
 
 
 class RunEnded(Struct, frozen=True):
@@ -101,6 +109,7 @@ Change = (
     NodeChanged
     | NodeRemoved
     | PoolChanged
+    | QueueChanged
     | JobChanged
     | TaskChanged
     | JobEnded

@@ -15,6 +15,10 @@ class Place(Struct, frozen=True):
 class Preempt(Struct, frozen=True):
     run: str
     suspend: bool
+    grace: float = 0.0
+    for_job: str = ""
+    for_stage: str = ""
+    for_task: str = ""
 
 
 class Resume(Struct, frozen=True):

@@ -1,8 +1,44 @@
 """Which nodes of a problem could run a task, and how fast, were they empty."""
 
 import math
+from collections.abc import Iterator
 
+from msgspec.structs import replace
+
+from tausched.model.constraints import UNCONSTRAINED, Constraints
 from tausched.model.problem import Node, Problem, Stage, Task
+
+
+def objections(constraints: Constraints, node: Node) -> Iterator[str]:
+    """The constraints that rule the node out, whatever runs there."""
+    if node.id in constraints.blacklist:
+        yield "blacklist"
+    for taint in node.taints:
+        if not any(toleration.tolerates(taint) for toleration in constraints.tolerations):
+            yield f"taint {taint.key}"
+    if constraints.node_selectors:
+        labels = node.all_labels()
+        for selector in constraints.node_selectors:
+            if not selector.matches(labels):
+                yield f"selector on {', '.join(selector.keys()) or 'nothing'}"
+
+
+def confined(problem: Problem) -> Problem:
+    """The same problem for algorithms that know no constraints: each task lists its nodes instead."""
+    if not any(node.taints for node in problem.nodes) and all(
+        stage.constraints == UNCONSTRAINED for _, stage in problem.stages()
+    ):
+        return problem
+    hosts = Hosts(problem)
+
+    def confine(stage: Stage) -> Stage:
+        if not any(any(objections(stage.constraints, node)) for node in problem.nodes):
+            return stage
+        tasks = (replace(t, only=tuple(node.id for node in hosts.of_task(stage, t))) for t in stage.tasks)
+        return replace(stage, tasks=tuple(tasks))
+
+    jobs = (replace(job, stages=tuple(map(confine, job.stages))) for job in problem.jobs)
+    return replace(problem, jobs=tuple(jobs))
 
 
 class Hosts:
@@ -11,7 +47,7 @@ class Hosts:
         self._by_need: dict[object, tuple[dict[str, Node], float]] = {}
 
     def of_stage(self, stage: Stage) -> dict[str, Node]:
-        """The nodes that are open, large enough, and in the right cluster."""
+        """The nodes that are open, large enough, in the right cluster, and meet its constraints."""
         return self._lookup(stage)[0]
 
     def of_task(self, stage: Stage, task: Task) -> list[Node]:
@@ -42,11 +78,22 @@ class Hosts:
         return (task.duration or 0.0) / speed
 
     def _lookup(self, stage: Stage) -> tuple[dict[str, Node], float]:
-        need = (stage.cluster, *stage.demand.items())
+        rules = stage.constraints
+        need = (
+            stage.cluster,
+            rules.node_selectors,
+            rules.tolerations,
+            rules.blacklist,
+            *stage.demand.items(),
+        )
         if need not in self._by_need:
             nodes = [node for node in self._problem.nodes if not node.cordoned]
             if stage.cluster:
                 nodes = [node for node in nodes if node.cluster == stage.cluster]
+            selective = rules.node_selectors or rules.blacklist
+            nodes = [
+                node for node in nodes if not ((selective or node.taints) and any(objections(rules, node)))
+            ]
             for resource, amount in stage.demand.items():
                 if resource not in self._problem.pools:
                     nodes = [node for node in nodes if node.capacity.get(resource, 0) >= amount]

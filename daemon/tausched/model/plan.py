@@ -60,3 +60,5 @@ class Rules(Struct, frozen=True, kw_only=True):
     least_share: float = 0.25
     # Start only what a plan names. Without preemption, also let all runs end before each new plan.
     plan_only: bool = False
+    # The safeguards apply unless a setting says otherwise.
+    safeguarded: bool = False

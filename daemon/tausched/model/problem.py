@@ -1,9 +1,12 @@
 """The one model: nodes and pools, and jobs made of stages of tasks."""
 
+# ruff: noqa: RUF012 (msgspec gives each record its own copy of an empty default)
+
 from collections.abc import Iterator
 from enum import StrEnum
 
-from msgspec import Struct
+from tausched.model.constraints import NODE_LABEL, RACK_LABEL, UNCONSTRAINED, Constraints, Taint
+from tausched.model.record import Record
 
 # Whole numbers, so that sums are exact. Files may hold fractions; loading rescales them.
 Amounts = dict[str, int | float]
@@ -22,11 +25,15 @@ class Preemption(StrEnum):
         return modes.index(self) >= modes.index(other)
 
 
-class _Record(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    pass
+class Estimates(StrEnum):
+    """What a simulated cluster tells the scheduler about run times."""
+
+    EXACT = "exact"
+    LEARNED = "learned"  # nothing, so the scheduler has to learn them
+    NONE = "none"  # nor which jobs are recurrences of one another
 
 
-class Node(_Record, frozen=True):
+class Node(Record, frozen=True):
     id: str
     capacity: Amounts
     speed: float = 1.0
@@ -34,14 +41,25 @@ class Node(_Record, frozen=True):
     rack: str = ""
     labels: dict[str, str] = {}
     cordoned: bool = False
+    taints: tuple[Taint, ...] = ()
+
+    def all_labels(self) -> dict[str, str]:
+        return {**self.labels, NODE_LABEL: self.id} | ({RACK_LABEL: self.rack} if self.rack else {})
 
 
-class Pool(_Record, frozen=True):
+class Pool(Record, frozen=True):
     capacity: int | float
     elastic: bool = False
 
 
-class Task(_Record, frozen=True):
+class Queue(Record, frozen=True):
+    weight: float = 1.0
+    guarantee: Amounts = {}
+    limit: Amounts = {}
+    max_priority: int | None = None
+
+
+class Task(Record, frozen=True):
     """`count` equal tasks. Without `duration`, `durations` or `endless` the run time is unknown."""
 
     id: str = ""
@@ -51,6 +69,12 @@ class Task(_Record, frozen=True):
     endless: bool = False
     only: tuple[str, ...] | None = None
     local: tuple[str, ...] = ()
+    local_racks: tuple[str, ...] = ()
+
+    @property
+    def hint(self) -> float | None:
+        """Its stated run time on its best node, if it has one."""
+        return min(self.durations.values()) if self.durations else self.duration
 
     def allowed_nodes(self) -> tuple[str, ...] | None:
         """The nodes that it is confined to, or None if it may run anywhere."""
@@ -62,7 +86,11 @@ class Task(_Record, frozen=True):
         """Its run time at full rate on an allowed node; `unknown` stands in for a missing one."""
         if self.durations is not None:
             return self.durations.get(node.id, unknown)
-        seconds = (unknown if self.duration is None else self.duration) / node.speed
+        return self.scaled_for(node, remote_penalty, unknown if self.duration is None else self.duration)
+
+    def scaled_for(self, node: Node, remote_penalty: float, seconds: float) -> float:
+        """What takes this long on a local node of speed 1 takes the result here."""
+        seconds /= node.speed
         return seconds * remote_penalty if self.local and node.id not in self.local else seconds
 
 
@@ -76,7 +104,7 @@ class StartedTask(Task, frozen=True):
     progress: float = 0.0
 
 
-class Stage(_Record, frozen=True):
+class Stage(Record, frozen=True):
     id: str
     demand: Amounts
     tasks: tuple[Task, ...]
@@ -87,6 +115,10 @@ class Stage(_Record, frozen=True):
     gang: bool = False
     gang_min: int | None = None
     finished: int = 0  # tasks that are done, as an adapter reports them
+    constraints: Constraints = UNCONSTRAINED
+    protected: bool = False
+    never_preempts: bool = False
+    upcoming: int = 0  # tasks that an adapter expects, and cannot place yet
 
     @property
     def size(self) -> int:
@@ -100,7 +132,7 @@ class Stage(_Record, frozen=True):
             first += task.count
 
 
-class Job(_Record, frozen=True):
+class Job(Record, frozen=True):
     id: str
     stages: tuple[Stage, ...]
     weight: float = 1.0
@@ -109,13 +141,15 @@ class Job(_Record, frozen=True):
     deadline: float | None = None
     signature: str = ""
     queue: str = ""
+    priority: int = 0
 
 
-class Problem(_Record, frozen=True):
+class Problem(Record, frozen=True):
     nodes: tuple[Node, ...]
     jobs: tuple[Job, ...]
     pools: dict[str, Pool] = {}
     remote_penalty: float = 1.0
+    queues: dict[str, Queue] = {}
 
     def stages(self) -> Iterator[tuple[Job, Stage]]:
         return ((job, stage) for job in self.jobs for stage in job.stages)

@@ -1,17 +1,20 @@
 """Checks on one item at a time, the same for files and for the stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from tausched.model.changes import RunChanged
+from tausched.model.constraints import UNCONSTRAINED, Affinity, Constraints, Operator, Spread
 from tausched.model.errors import InputError, suggestion
 from tausched.model.precedence import stages_in_order
-from tausched.model.problem import Amounts, Job, Node, Pool, Stage, Task
+from tausched.model.problem import Amounts, Job, Node, Pool, Queue, Stage, Task
 
 # Far beyond real use, and close enough to 1 that no product or quotient of them overflows.
 MAX_AMOUNT = 2**63 - 1
 MAX_NUMBER = 1e12
 MIN_FACTOR = 1e-12
 MAX_TASKS = 10_000_000
+MAX_PRIORITY = 2**31 - 1
+MAX_QUEUE_DEPTH = 32
 
 
 def check_number(place: str, field: str, value: float, most: float = MAX_NUMBER, least: float = 0) -> None:
@@ -24,7 +27,7 @@ def check_number(place: str, field: str, value: float, most: float = MAX_NUMBER,
     elif least == 0:
         cause = "must not be negative"
     else:
-        cause = "must be positive" if value <= 0 else f"must be at least {least:g}"
+        cause = "must be positive" if value <= 0 < least else f"must be at least {least:g}"
     raise InputError(f"{place}: {field} {cause}, but is {value}")
 
 
@@ -52,8 +55,35 @@ def check_pool(name: str, pool: Pool) -> None:
     check_number(_named("pool", name), "capacity", pool.capacity, MAX_AMOUNT)
 
 
+def check_queue(name: str, queue: Queue) -> None:
+    place = _named("queue", name)
+    _check_path(place, name)
+    check_factor(place, "weight", queue.weight)
+    _check_amounts(place, "guarantee", queue.guarantee)
+    _check_amounts(place, "limit", queue.limit)
+    for resource, amount in queue.guarantee.items():
+        if amount > queue.limit.get(resource, amount):
+            raise InputError(f"{place}: its guarantee for {resource!r} is above its limit")
+
+
+def check_queues(queues: Mapping[str, Queue]) -> None:
+    for name, queue in queues.items():
+        check_queue(name, queue)
+    for name, queue in queues.items():
+        children = [child for path, child in queues.items() if path.rpartition("/")[0] == name]
+        for field, amounts in (("guarantee", queue.guarantee), ("limit", queue.limit)):
+            for resource, amount in amounts.items():
+                if sum(child.guarantee.get(resource, 0) for child in children) > amount * (1 + 1e-12):
+                    raise InputError(
+                        f"queue {name!r}: its sub-queues are guaranteed more {resource!r} than its {field}"
+                    )
+
+
 def check_job(job: Job) -> None:
     place = _named("job", job.id)
+    check_number(place, "priority", job.priority, MAX_PRIORITY, -MAX_PRIORITY - 1)
+    if job.queue.count("/") >= MAX_QUEUE_DEPTH:
+        raise InputError(f"{place}: its queue is more than {MAX_QUEUE_DEPTH} levels deep")
     check_factor(place, "weight", job.weight)
     check_number(place, "arrival", job.arrival)
     if job.deadline is not None:
@@ -85,6 +115,8 @@ def check_run(run: RunChanged) -> None:
         raise InputError(f"{place}: names no node")
     _check_amounts(place, "demand", run.demand)
     check_factor(place, "share", run.share, 1)
+    if run.constraints:
+        _check_constraints(place, run.constraints)
     if run.started is not None:
         check_number(place, "started", run.started)
     if run.progress is not None:
@@ -99,6 +131,9 @@ def _check_stage(place: str, stage: Stage, stage_ids: set[str]) -> None:
     _check_amounts(place, "demand", stage.demand)
     check_number(place, "release", stage.release)
     check_number(place, "finished", stage.finished)
+    check_number(place, "upcoming", stage.upcoming, MAX_TASKS)
+    if stage.constraints is not UNCONSTRAINED:
+        _check_constraints(place, stage.constraints)
     for field, parents in (("after", stage.after), ("trails", stage.trails)):
         for parent in parents:
             if parent not in stage_ids:
@@ -111,6 +146,31 @@ def _check_stage(place: str, stage: Stage, stage_ids: set[str]) -> None:
     check_ids(place, "task", (task.id for task in stage.tasks))
     for task in stage.tasks:
         check_task(place, task)
+
+
+def _check_constraints(place: str, rules: Constraints) -> None:
+    topological: list[Affinity | Spread] = [*rules.affinity, *rules.anti_affinity, *rules.spread]
+    if not all(rule.topology for rule in topological):
+        raise InputError(f"{place}: an affinity or spread names no topology label")
+    if not all(claim.name for claim in rules.claims):
+        raise InputError(f"{place}: a claim has no name")
+    selectors = [*rules.node_selectors, *(rule.selector for rule in topological)]
+    for spread in rules.spread:
+        check_number(place, "max_skew", spread.max_skew, least=1)
+        check_number(place, "min_domains", spread.min_domains)
+        selectors += spread.node_selectors
+    requirements = [each for selector in selectors for term in selector.terms for each in term.requirements]
+    for each in requirements + [t.requirement for t in rules.tolerations if t.requirement]:
+        if each.operator in (Operator.GREATER, Operator.LESS) and len(each.values) != 1:
+            raise InputError(
+                f"{place}: {each.operator} on {each.key!r} takes one value, not {len(each.values)}"
+            )
+
+
+def _check_path(place: str, name: str) -> None:
+    parts = name.split("/")
+    if not all(parts) or len(parts) > MAX_QUEUE_DEPTH:
+        raise InputError(f"{place}: must be 1 to {MAX_QUEUE_DEPTH} names with / between them")
 
 
 def _check_amounts(place: str, field: str, amounts: Amounts) -> None:

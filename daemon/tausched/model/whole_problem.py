@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from tausched.model import validation
 from tausched.model.errors import InputError, suggestion
-from tausched.model.hosts import Hosts
+from tausched.model.hosts import Hosts, objections
 from tausched.model.precedence import jobs_in_order
 from tausched.model.problem import Job, Problem, Stage, Task
+from tausched.model.queues import limits_over
 from tausched.model.seating import seat, seated
 from tausched.model.units import in_whole_units
 
@@ -22,6 +23,7 @@ def prepare(problem: Problem) -> Problem:
     hosts = Hosts(problem)
     for job, stage in problem.stages():
         _check_fit(validation.stage_place(job.id, stage.id), stage, problem, hosts)
+        _check_limits(job, stage, problem)
     problem = in_whole_units(problem)
     hosts = Hosts(problem)
     for job, stage in problem.stages():
@@ -48,6 +50,7 @@ def _check_items(problem: Problem) -> None:
         validation.check_node(node)
     for name, pool in problem.pools.items():
         validation.check_pool(name, pool)
+    validation.check_queues(problem.queues)
     for job in problem.jobs:
         validation.check_job(job)
         if not job.stages:
@@ -65,8 +68,9 @@ def _check_references(problem: Problem) -> None:
         place = validation.stage_place(job.id, stage.id)
         if not stage.tasks:
             raise InputError(f"{place}: has no tasks")
-        if stage.finished:
-            raise InputError(f"{place}: finished is only for an attached cluster")
+        if stage.finished or stage.upcoming:
+            field = "finished" if stage.finished else "upcoming"
+            raise InputError(f"{place}: {field} is only for an attached cluster")
         for task in stage.tasks:
             _check_task(f"{place}, task {task.id!r}", task, node_ids)
 
@@ -96,6 +100,14 @@ def _check_fit(place: str, stage: Stage, problem: Problem, hosts: Hosts) -> None
             raise InputError(f"{place}, task {task.id!r}: fits no node: {_misfit(stage, task, problem)}")
 
 
+def _check_limits(job: Job, stage: Stage, problem: Problem) -> None:
+    together = (stage.gang_min or stage.size) if stage.gang else 1
+    for queue, resource, limit in limits_over(job.queue, problem.queues) if problem.queues else ():
+        if (needed := together * stage.demand.get(resource, 0)) > limit * (1 + 1e-12):
+            place = validation.stage_place(job.id, stage.id)
+            raise InputError(f"{place}: needs {needed} of {resource!r}, but queue {queue!r} may hold {limit}")
+
+
 def _misfit(stage: Stage, task: Task, problem: Problem) -> str:
     allowed = task.allowed_nodes()
     nodes = [node for node in problem.nodes if not node.cordoned and (allowed is None or node.id in allowed)]
@@ -104,6 +116,10 @@ def _misfit(stage: Stage, task: Task, problem: Problem) -> str:
     nodes = [node for node in nodes if stage.cluster in ("", node.cluster)]
     if not nodes:
         return f"no allowed node is in cluster {stage.cluster!r}"
+    ruled_out = {node.id: next(objections(stage.constraints, node), "") for node in nodes}
+    if all(ruled_out.values()):
+        return f"every allowed node is ruled out, by {' or '.join(dict.fromkeys(ruled_out.values()))}"
+    nodes = [node for node in nodes if not ruled_out[node.id]]
     for resource, amount in stage.demand.items():
         most = max(node.capacity.get(resource, 0) for node in nodes)
         if resource not in problem.pools and amount > most:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from tausched.algorithms.budget import WorkBudget
 from tausched.model.plan import Plan
-from tausched.model.problem import Preemption, Problem
+from tausched.model.problem import Estimates, Preemption, Problem
 from tausched.model.schedule import Stretch
 from tausched.offline.replay import Progress, replay
 from tausched.planner.planning import attempt_plan
@@ -23,10 +23,14 @@ class Simulation(NamedTuple):
 
 
 def simulate(
-    problem: Problem, settings: Settings, preemption: Preemption, progress: Progress | None = None
+    problem: Problem,
+    settings: Settings,
+    preemption: Preemption,
+    estimates: Estimates = Estimates.EXACT,
+    progress: Progress | None = None,
 ) -> Simulation:
     """The same input always gives the same schedule: solves are limited and timed by counted work."""
-    policy, cluster = find_policy(settings.policy), MockCluster(problem, preemption)
+    policy, cluster = find_policy(settings.policy), MockCluster(problem, preemption, estimates)
     core = policy.new_core(settings, cluster.capabilities, problem.remote_penalty)
     terms = terms_of([core.config], settings)
     if policy.algorithm:

@@ -6,11 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
+
 from tausched.algorithms.budget import Budget, ClockBudget, OutOfBudgetError, WorkBudget
 from tausched.algorithms.interval_lp import interval_lp
 from tausched.algorithms.search.improve import improve
 from tausched.algorithms.timeline import timeline
 from tausched.model.errors import UnsuitableError
+from tausched.model.hosts import confined
 from tausched.model.plan import Plan
 from tausched.model.problem import Preemption, Problem
 from tausched.model.schedule import Objective, Scores, Solution, Stretch, score
@@ -18,7 +21,7 @@ from tausched.offline.replay import replay
 from tausched.planner.baselines import BEST_RULE
 from tausched.planner.planning import attempt_plan
 from tausched.planner.policy import Policy, find_policy, terms_of
-from tausched.planner.terms import Terms
+from tausched.planner.terms import Terms, dispatcher_only
 from tausched.settings import Settings
 from tausched_mock.cluster import MockCluster
 
@@ -46,7 +49,9 @@ def solve(problem: Problem, settings: Settings, preemption: Preemption, time_lim
     stops a paper's algorithm, the schedule comes from a dispatch rule, and is named after that.
     """
     policy = find_policy(settings.policy)
-    run = _Run(problem, settings, preemption, ClockBudget(time_limit or _DEFAULT_TIME_LIMIT))
+    # All of a whole problem finishes, so nothing can starve, and the score is all that counts.
+    settings = msgspec.structs.replace(settings, safeguards="off")
+    run = _Run(confined(problem), settings, preemption, ClockBudget(time_limit or _DEFAULT_TIME_LIMIT))
     if policy.portfolio:
         run.try_everything(policy)
         run.search(time_limit or _DEFAULT_SEARCH_SECONDS)
@@ -93,7 +98,7 @@ class _Run:
                 last_try = before - self._budget.remaining
 
     def search(self, seconds: float) -> None:
-        if self._budget.remaining and not self._is_optimal():
+        if self._budget.remaining and not self._is_optimal() and not dispatcher_only(self._problem):
             starts = [solution for solution, _ in self._found]
             budget = ClockBudget(min(seconds, self._budget.remaining))
             if better := improve(self._problem, self._objective, budget, starts, self._bound):

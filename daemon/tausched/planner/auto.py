@@ -60,7 +60,11 @@ def _turns_on_node_choice(problem: Problem) -> bool:
 AUTO = Policy(
     "auto",
     rules=lambda _: Rules(
-        patience=4.0, preemption=Preemption.MIGRATE, preemption_margin=1.5, modest_fraction=0.1
+        patience=4.0,
+        preemption=Preemption.MIGRATE,
+        preemption_margin=1.5,
+        modest_fraction=0.1,
+        safeguarded=True,
     ),
     plan=_plan,
     portfolio=tuple(policy.algorithm for policy in WITH_GUARANTEES if policy.algorithm),

@@ -8,11 +8,14 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from tausched.model.constraints import UNCONSTRAINED
+from tausched.model.hosts import confined
 from tausched.model.plan import Piece, Plan
 from tausched.model.problem import Job, Problem, Stage, Task
 
 
 def merge(snapshots: Sequence[Problem]) -> Problem:
+    snapshots = [confined(snapshot) for snapshot in snapshots]  # selectors may name nodes
     jobs: dict[str, Job] = {}
     for position, snapshot in enumerate(snapshots):
         for job in snapshot.jobs:
@@ -28,7 +31,7 @@ def merge(snapshots: Sequence[Problem]) -> Problem:
     parts = [(f"{position}/", snapshot) for position, snapshot in enumerate(snapshots)]
     return Problem(
         tuple(
-            replace(node, id=prefix + node.id, cluster=prefix)
+            replace(node, id=prefix + node.id, cluster=prefix, taints=())
             for prefix, part in parts
             for node in part.nodes
         ),
@@ -74,5 +77,6 @@ def _stage(prefix: str, stage: Stage, arrival: float, snapshot: Problem) -> Stag
         after=named(stage.after),
         trails=named(stage.trails),
         cluster=prefix,
+        constraints=UNCONSTRAINED,
         release=max(stage.release, arrival),
     )

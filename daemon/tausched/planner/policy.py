@@ -11,8 +11,9 @@ from msgspec.structs import astuple, replace
 from tausched.algorithms.algorithm import Algorithm
 from tausched.algorithms.budget import Budget
 from tausched.core.cadence import Cadence
-from tausched.core.config import CoreConfig
+from tausched.core.config import CoreConfig, Safeguards
 from tausched.core.core import Core
+from tausched.core.run_times import RunTimes
 from tausched.model.changes import Capabilities
 from tausched.model.errors import InputError, suggestion
 from tausched.model.plan import Plan, Rules
@@ -33,7 +34,13 @@ class Policy:
     algorithm: Algorithm | None = None
     portfolio: tuple[Algorithm, ...] = ()
 
-    def new_core(self, settings: Settings, capabilities: Capabilities, remote_penalty: float) -> Core:
+    def new_core(
+        self,
+        settings: Settings,
+        capabilities: Capabilities,
+        remote_penalty: float,
+        run_times: RunTimes | None = None,
+    ) -> Core:
         rules, stale_fraction = self.rules(settings), settings.stale_fraction
         if rules.preemption.allows(settings.max_preemption):
             rules = replace(rules, preemption=settings.max_preemption)
@@ -41,13 +48,34 @@ class Policy:
             rules, stale_fraction = replace(rules, plan_only=True), math.inf
         config = CoreConfig(
             rules=rules,
+            safeguards=_safeguards(settings, rules),
             capabilities=capabilities,
             remote_penalty=remote_penalty,
             default_duration=settings.default_duration,
             max_in_flight=settings.max_in_flight,
+            max_kills=settings.max_kills,
+            preemption_grace=settings.preemption_grace,
+            gang_timeout=math.inf if settings.max_preemption is Preemption.NONE else settings.gang_timeout,
         )
         cadence = Cadence(settings.tau, settings.tau_gamma, settings.tau_beta, stale_fraction)
-        return Core(config, cadence if self.plan else None)
+        core = Core(config, cadence if self.plan else None, run_times)
+        core.configure_queues(settings.queues)
+        return core
+
+
+def _safeguards(settings: Settings, rules: Rules) -> Safeguards:
+    if not {"on": True, "off": False, "auto": rules.safeguarded}[settings.safeguards]:
+        return Safeguards()
+    return Safeguards(
+        shares=True,
+        aging_time=settings.aging_time,
+        starvation_time=settings.starvation_time,
+        reserved_fraction=settings.reserved_fraction,
+        min_run_time=settings.min_run_time,
+        max_suspensions=settings.max_suspensions,
+        preemption_budget=settings.preemption_budget,
+        interval=settings.tau,
+    )
 
 
 def terms_of(configs: Sequence[CoreConfig], settings: Settings) -> Terms:

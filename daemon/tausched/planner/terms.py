@@ -10,6 +10,15 @@ from tausched.model.problem import Preemption, Problem
 from tausched.model.schedule import Objective
 
 
+def dispatcher_only(problem: Problem) -> str | None:
+    """A rule in the problem that only the dispatcher can keep. Live, it does, whatever a plan says."""
+    if any(queue.limit for queue in problem.queues.values()):
+        return "it knows no queue limits"
+    if any(stage.constraints.minds_neighbours for _, stage in problem.stages()):
+        return "it knows no affinity, spread or claims"
+    return None
+
+
 @dataclass(frozen=True)
 class Terms:
     preemption: Preemption
@@ -35,7 +44,7 @@ class Terms:
         if not self.preemption.allows(algorithm.needs):
             return f"it needs the preemption mode {algorithm.needs}, but has only {self.preemption}"
         if (can := self.capabilities) is None:
-            return None
+            return dispatcher_only(problem)
         if not can.can_pace and any(stage.trails for _, stage in problem.stages()):
             return "it runs stages beside their leads, but the adapter lacks report_progress or stop_at_limit"
         if not can.set_share and any(problem.pools[name].elastic for name in needed_pools(problem)):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import structlog
 
+from tausched.core.run_times import RunTimes
 from tausched.model.changes import Answer, Change, JobEnded, Outcome
 from tausched.model.errors import InputError
 from tausched.model.plan import Plan
@@ -37,15 +38,19 @@ def check_hello(message: pb.AdapterMessage) -> None:
 
 
 class AttachedCluster:
-    def __init__(self, first: pb.AdapterMessage, epoch: int, settings: Settings, metrics: Metrics) -> None:
+    def __init__(
+        self, first: pb.AdapterMessage, epoch: int, settings: Settings, metrics: Metrics, run_times: RunTimes
+    ) -> None:
         hello = first.hello
         self.name, self.adapter, self.epoch = hello.cluster, hello.adapter, epoch
         self.clock = ClusterClock(first.time, hello.clock_rate or 1.0)
         capabilities = decode_capabilities(hello.capabilities)
-        self.core = find_policy(settings.policy).new_core(settings, capabilities, hello.remote_penalty or 1.0)
+        self.core = find_policy(settings.policy).new_core(
+            settings, capabilities, hello.remote_penalty or 1.0, run_times
+        )
         self.federation = hello.federation
         self.synced = False
-        self.on_new_plan: Callable[[], None] = lambda: None
+        self.wake: Callable[[], None] = lambda: None
         self.plan: Plan | None = None
         self.plan_time = 0.0
         self.planner_error = ""
@@ -104,7 +109,7 @@ class AttachedCluster:
             self.plan, self.plan_time = plan, snapshot_time
             self._metrics.plans.labels(self.name, plan.algorithm).inc()
             self.log.debug("plan", algorithm=plan.algorithm, pieces=len(plan.pieces), bound=plan.lower_bound)
-        self.on_new_plan()
+        self.wake()
 
     def _apply(self, changes: Iterable[pb.Change], last_decision: int) -> list[pb.DaemonMessage]:
         self.core.begin_batch(self.clock.now(), last_decision)

@@ -5,6 +5,7 @@ import gc
 import ipaddress
 import signal
 import socket
+from collections.abc import Callable
 
 import grpc
 import structlog
@@ -25,7 +26,8 @@ _SERVICE_NAME = scheduler_pb2.DESCRIPTOR.services_by_name["Scheduler"].full_name
 _STOP_GRACE = 2.0
 
 
-async def serve(settings: Settings) -> None:
+async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
+    """`reread` gives the settings as they are now, for SIGHUP."""
     _check_exposure(settings)
     policy = find_policy(settings.policy)
     stop = asyncio.Event()
@@ -33,6 +35,7 @@ async def serve(settings: Settings) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
     service, health_service = Service(settings), health.aio.HealthServicer()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, service, settings, reread)
     # gRPC shares a port by default, and a second daemon would silently take half the connections.
     server = grpc.aio.server(options=[*MESSAGE_SIZE_OPTIONS, ("grpc.so_reuseport", 0)])
     scheduler_pb2_grpc.add_SchedulerServicer_to_server(service, server)
@@ -40,7 +43,9 @@ async def serve(settings: Settings) -> None:
     reflection.enable_server_reflection([_SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
     port = _bind(server, settings.listen)
     metrics = MetricsEndpoint(settings.metrics, service.collect_metrics)
+    saving = asyncio.create_task(service.historian.keep_saving())
     try:
+        await service.historian.load()
         if policy.plan:
             await service.start_planner()
         await health_service.set(_SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
@@ -57,7 +62,21 @@ async def serve(settings: Settings) -> None:
         await health_service.enter_graceful_shutdown()
         service.hang_up()
         await server.stop(_STOP_GRACE)
-        await asyncio.gather(service.stop_workers(), metrics.close())
+        saving.cancel()
+        await asyncio.gather(service.stop_workers(), metrics.close(), service.historian.close())
+
+
+def _reload(service: Service, at_start: Settings, reread: Callable[[], Settings]) -> None:
+    try:
+        settings = reread()
+    except InputError as error:
+        _log.error("settings not reloaded; the old ones stay in force", cause=str(error))
+        return
+    service.configure_queues(settings.queues)
+    _log.info("queues reloaded", queues=len(settings.queues))
+    others = (name for name in Settings.__struct_fields__ if name != "queues")
+    if changed := [name for name in others if getattr(settings, name) != getattr(at_start, name)]:
+        _log.warning("these settings change only on a restart", settings=changed)
 
 
 def _bind(server: grpc.aio.Server, address: str) -> int:

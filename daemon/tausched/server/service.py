@@ -6,17 +6,21 @@ from typing import Any, NoReturn
 
 import grpc
 import structlog
+from msgspec.structs import replace
 from prometheus_client import Metric
 
 from tausched import __version__
 from tausched.model.errors import InputError, UnsuitableError
+from tausched.model.problem import Queue
 from tausched.server.calls import solve_request
 from tausched.server.cluster import AttachedCluster, check_hello
 from tausched.server.epochs import Epochs
+from tausched.server.historian import Historian
 from tausched.server.interval_loop import Planner
+from tausched.server.listing import explanation, job_list
 from tausched.server.metrics import Metrics
 from tausched.server.session import HEARTBEATS_MISSED, HangUpError, Session
-from tausched.server.status import cluster_status, job_list, plan_listing
+from tausched.server.status import cluster_status, plan_listing
 from tausched.server.worker import Worker, WorkerError
 from tausched.settings import Settings
 from tausched.v1 import scheduler_pb2 as pb
@@ -36,6 +40,7 @@ class Service(SchedulerServicer):
         self._settings = settings
         self._metrics = Metrics()
         self._epochs = Epochs(settings.state_dir)
+        self.historian = Historian(settings)
         self._sessions: dict[str, Session] = {}
         self._names_seen: set[str] = set()
         self._planner = Planner(settings, self._metrics, lambda: (s.cluster for s in self._sessions.values()))
@@ -44,6 +49,12 @@ class Service(SchedulerServicer):
 
     async def start_planner(self) -> None:
         await self._planner.worker.start()
+
+    def configure_queues(self, queues: dict[str, Queue]) -> None:
+        self._settings = replace(self._settings, queues=queues)
+        for session in self._sessions.values():
+            session.cluster.core.configure_queues(queues)
+            session.cluster.wake()
 
     def hang_up(self) -> None:
         for session in self._sessions.values():
@@ -64,6 +75,7 @@ class Service(SchedulerServicer):
             try:
                 await session.run(messages, context.write)
             finally:  # before the status is sent, which may take long if the adapter does not read
+                self.historian.unfollow(cluster.core)
                 if self._sessions.get(cluster.name) is session:
                     del self._sessions[cluster.name]
             cluster.log.info("detached")
@@ -103,7 +115,14 @@ class Service(SchedulerServicer):
         )
 
     async def ListJobs(self, request: pb.ListJobsRequest, context: _Context) -> pb.ListJobsResponse:
-        return job_list(await self._cluster(request.cluster, context), request.limit)
+        return job_list((await self._cluster(request.cluster, context)).core, request)
+
+    async def Explain(self, request: pb.ExplainRequest, context: _Context) -> pb.ExplainResponse:
+        cluster = await self._cluster(request.cluster, context)
+        try:
+            return explanation(cluster.core, request.job, cluster.plan)
+        except InputError as error:
+            await _abort(context, _Code.NOT_FOUND, str(error))
 
     async def GetPlan(self, request: pb.GetPlanRequest, context: _Context) -> pb.GetPlanResponse:
         return plan_listing(await self._cluster(request.cluster, context))
@@ -126,9 +145,12 @@ class Service(SchedulerServicer):
         return first
 
     def _open_session(self, first: pb.AdapterMessage) -> Session:
-        cluster = AttachedCluster(
-            first, self._epochs.next(first.hello.last_epoch), self._settings, self._metrics
+        epoch, run_times = (
+            self._epochs.next(first.hello.last_epoch),
+            self.historian.run_times[first.hello.cluster],
         )
+        cluster = AttachedCluster(first, epoch, self._settings, self._metrics, run_times)
+        self.historian.follow(cluster.name, cluster.core)
         if older := self._sessions.get(cluster.name):
             older.hang_up(_Code.ABORTED, f"fenced by a newer session for this cluster, epoch {cluster.epoch}")
         session = self._sessions[cluster.name] = Session(
@@ -152,7 +174,10 @@ class Service(SchedulerServicer):
             if name:
                 await _abort(context, _Code.NOT_FOUND, f"no cluster {name!r} is attached, only {attached}")
             await _abort(context, _Code.INVALID_ARGUMENT, f"name one of the attached clusters: {attached}")
-        return self._sessions[name].cluster
+        cluster = self._sessions[name].cluster
+        cluster.core.begin_batch(cluster.clock.now(), 0)  # so that the answer is as of now
+        cluster.wake()
+        return cluster
 
 
 async def _abort(context: _Context, code: grpc.StatusCode, message: str) -> NoReturn:

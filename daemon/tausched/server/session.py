@@ -36,7 +36,7 @@ class Session:
         self._replies: asyncio.Queue[pb.DaemonMessage] = asyncio.Queue(_MOST_UNSENT_REPLIES)
         self._wake_writer, self._wake_planner = asyncio.Event(), asyncio.Event()
         self._writing: asyncio.Future[None] | None = None
-        cluster.on_new_plan = self._wake_writer.set
+        cluster.wake = self._wake_writer.set
         self._ended: asyncio.Future[HangUpError] = asyncio.get_running_loop().create_future()
 
     def hang_up(self, code: grpc.StatusCode, message: str) -> None:

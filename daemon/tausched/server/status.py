@@ -2,13 +2,11 @@
 
 from msgspec.structs import asdict
 
-from tausched.core.records import JobState
-from tausched.core.report import count_tasks
+from tausched.core.counts import count_tasks
+from tausched.core.queues import QueueState
 from tausched.server.cluster import AttachedCluster
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.problems import OBJECTIVE_TO_WIRE, PREEMPTION_TO_WIRE
-
-_DEFAULT_JOB_LIMIT = 1000
 
 
 def cluster_status(cluster: AttachedCluster) -> pb.ClusterStatus:
@@ -23,29 +21,15 @@ def cluster_status(cluster: AttachedCluster) -> pb.ClusterStatus:
         preemption=PREEMPTION_TO_WIRE[cluster.core.config.preemption],
         nodes=sum(node.present for node in state.ledger.nodes.values()),
         jobs=len(state.jobs.by_id),
-        tasks=_task_counts(*state.jobs.by_id.values()),
+        tasks=pb.TaskCounts(**count_tasks(*state.jobs.by_id.values())._asdict()),
         decisions_in_flight=len(state.outbox.in_flight),
         capacity=capacity,
         used={resource: state.ledger.used.get(resource, 0) for resource in capacity},
         plan=_plan_summary(cluster),
         planner_error=cluster.planner_error,
         federation=cluster.federation,
+        queues=map(_queue_status, state.ledger.queues.listed()),
     )
-
-
-def job_list(cluster: AttachedCluster, limit: int) -> pb.ListJobsResponse:
-    jobs = cluster.core.jobs_by_rank()
-    listed = (
-        pb.JobStatus(
-            id=job.spec.id,
-            weight=job.spec.weight,
-            arrival=job.spec.arrival,
-            tasks=_task_counts(job),
-            reason=cluster.core.why_waiting(job),
-        )
-        for job in jobs[: limit or _DEFAULT_JOB_LIMIT]
-    )
-    return pb.ListJobsResponse(jobs=listed, total=len(jobs))
 
 
 def plan_listing(cluster: AttachedCluster) -> pb.GetPlanResponse:
@@ -53,8 +37,16 @@ def plan_listing(cluster: AttachedCluster) -> pb.GetPlanResponse:
     return pb.GetPlanResponse(summary=_plan_summary(cluster), pieces=pieces)
 
 
-def _task_counts(*jobs: JobState) -> pb.TaskCounts:
-    return pb.TaskCounts(**count_tasks(*jobs)._asdict())
+def _queue_status(queue: QueueState) -> pb.QueueStatus:
+    terms, used = queue.terms, {resource: amount for resource, amount in queue.used.items() if amount}
+    return pb.QueueStatus(
+        id=queue.name,
+        weight=terms.weight,
+        guarantee=terms.guarantee,
+        limit=terms.limit,
+        used=used,
+        jobs=queue.jobs,
+    )
 
 
 def _plan_summary(cluster: AttachedCluster) -> pb.PlanSummary | None:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tausched.model.errors import InputError, blaming
-from tausched.model.problem import Preemption
+from tausched.model.problem import Estimates, Preemption
 from tausched.model.schedule import Objective
 from tausched.settings import split_address
 
@@ -64,6 +64,12 @@ AsPrinted = Annotated[
 ]
 PreemptionMode = Annotated[
     Preemption, typer.Option("--preemption", help="What may be done to a started task.")
+]
+EstimateMode = Annotated[
+    Estimates,
+    typer.Option(
+        "--estimates", help="learned hides run times from the scheduler; none hides signatures too."
+    ),
 ]
 Connect = Annotated[str, typer.Option(metavar="HOST:PORT", callback=_address, help="The daemon's address.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

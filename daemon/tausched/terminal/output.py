@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import asdict
 from rich import box
@@ -15,6 +16,9 @@ from tausched.model.errors import InputError
 from tausched.model.problem import Problem
 from tausched.model.schedule import Stretch, score
 from tausched.model.schedule_file import write_schedule
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
 
 
 def printable(text: str) -> str:
@@ -82,3 +86,32 @@ def _cell(value: object) -> Text:
             return Text(printable(", ".join(f"{name} {count:,}" for name, count in value.items()) or "none"))
         case _:
             return Text(printable(str(value)))
+
+
+def span(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def print_message(message: "Message") -> None:
+    print(json.dumps(_plain(message)))
+
+
+def _plain(message: "Message") -> dict[str, object]:
+    """Protobuf's JSON form, but with 64-bit counts as numbers and not as strings."""
+    from google.protobuf.json_format import MessageToDict
+
+    fields = MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+    for name, shown in fields.items():
+        value = getattr(message, name)
+        if isinstance(shown, list):
+            fields[name] = [item if isinstance(item, str) else _plain(item) for item in value]
+        elif hasattr(value, "DESCRIPTOR"):
+            fields[name] = _plain(value)
+        elif isinstance(shown, str) and shown.isdigit():
+            fields[name] = value
+    return fields

@@ -314,7 +314,7 @@ Global___Pool: _TypeAlias = Pool  # noqa: Y015
 @_typing.final
 class Queue(_message.Message):
     """A tenant's part of the cluster. Of a queue that the daemon's settings describe too, the settings
-    give the weight and the guarantee, and the lower limit holds.
+    give all but the limit, where the lower one holds.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -363,10 +363,13 @@ class Queue(_message.Message):
     WEIGHT_FIELD_NUMBER: _builtins.int
     GUARANTEE_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    MAX_PRIORITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """A path, such as "research/vision". A queue that nobody describes has weight 1 and no limit."""
     weight: _builtins.float
     """Against its siblings. Default 1."""
+    max_priority: _builtins.int
+    """A job in it, or below it, that claims a higher priority gets this one."""
     @_builtins.property
     def guarantee(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Up to these amounts it goes before queues that borrow, and may take room back from them."""
@@ -382,13 +385,19 @@ class Queue(_message.Message):
         weight: _builtins.float | None = ...,
         guarantee: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         limit: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        max_priority: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "weight", b"weight"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_priority", b"_max_priority", "_weight", b"_weight", "max_priority", b"max_priority", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "guarantee", b"guarantee", "id", b"id", "limit", b"limit", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_priority", b"_max_priority", "_weight", b"_weight", "guarantee", b"guarantee", "id", b"id", "limit", b"limit", "max_priority", b"max_priority", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_priority: _TypeAlias = _typing.Literal["max_priority"]  # noqa: Y015
+    _WhichOneofArgType__max_priority: _TypeAlias = _typing.Literal["_max_priority", b"_max_priority"]  # noqa: Y015
     _WhichOneofReturnType__weight: _TypeAlias = _typing.Literal["weight"]  # noqa: Y015
     _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_priority) -> _WhichOneofReturnType__max_priority | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
 
 Global___Queue: _TypeAlias = Queue  # noqa: Y015
@@ -2378,8 +2387,11 @@ class ListJobsResponse(_message.Message):
 
     JOBS_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     total: _builtins.int
     """The number of unfinished jobs, listed or not."""
+    time: _builtins.float
+    """The cluster's clock."""
     @_builtins.property
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobStatus]: ...
     def __init__(
@@ -2387,10 +2399,11 @@ class ListJobsResponse(_message.Message):
         *,
         jobs: _abc.Iterable[Global___JobStatus] | None = ...,
         total: _builtins.int = ...,
+        time: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "time", b"time", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

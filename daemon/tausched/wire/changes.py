@@ -10,6 +10,7 @@ from tausched.model.errors import InputError
 from tausched.model.problem import Pool
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire import problems
+from tausched.wire.constraints import decode_constraints, encode_constraints
 
 _OUTCOMES = {
     Outcome.APPLIED: pb.OUTCOME_APPLIED,
@@ -36,7 +37,7 @@ def encode_change(change: Change) -> pb.Change:
         case changes.RunEnded():
             return pb.Change(run_ended=pb.RunEnded(id=change.id, succeeded=change.succeeded))
         case changes.RunChanged():
-            return pb.Change(run=pb.Run(**asdict(change)))
+            return pb.Change(run=_encode_run(change))
         case changes.JobChanged():
             return pb.Change(job=problems.encode_job(change.job))
         case changes.TaskChanged():
@@ -50,6 +51,8 @@ def encode_change(change: Change) -> pb.Change:
             return pb.Change(node_removed=pb.NodeRemoved(id=change.id))
         case changes.PoolChanged():
             return pb.Change(pool=problems.encode_pool(change.id, change.pool))
+        case changes.QueueChanged():
+            return pb.Change(queue=problems.encode_queue(change.id, change.queue))
         case _:
             assert_never(change)
 
@@ -76,6 +79,8 @@ def decode_change(change: pb.Change) -> Change:
             return changes.NodeRemoved(change.node_removed.id)
         case "pool":
             return changes.PoolChanged(change.pool.id, Pool(change.pool.capacity, change.pool.elastic))
+        case "queue":
+            return changes.QueueChanged(change.queue.id, problems.decode_queue(change.queue))
         case _:
             raise InputError("the change is empty, or of a kind that this daemon does not know")
 
@@ -110,6 +115,12 @@ def _decode_answer(answer: pb.Answer) -> changes.Answer:
     )
 
 
+def _encode_run(run: changes.RunChanged) -> pb.Run:
+    fields = asdict(run)
+    fields["constraints"] = run.constraints and encode_constraints(run.constraints)
+    return pb.Run(**fields)
+
+
 def _decode_run(run: pb.Run) -> changes.RunChanged:
     return changes.RunChanged(
         id=run.id,
@@ -123,4 +134,6 @@ def _decode_run(run: pb.Run) -> changes.RunChanged:
         progress=run.progress if run.HasField("progress") else None,
         share=run.share if run.HasField("share") else 1.0,
         protected=run.protected,
+        constraints=decode_constraints(run.constraints) if run.HasField("constraints") else None,
+        terminating=run.terminating,
     )

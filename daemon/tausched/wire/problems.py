@@ -1,9 +1,11 @@
 """Problems and their parts, to and from protobuf. Checking them is the model's job."""
 
-from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Problem, Stage, Task
+from tausched.model.constraints import UNCONSTRAINED, Taint
+from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Problem, Queue, Stage, Task
 from tausched.model.schedule import Objective
 from tausched.model.validation import check_ids
 from tausched.v1 import scheduler_pb2 as pb
+from tausched.wire.constraints import decode_constraints, encode_constraints
 
 PREEMPTION_TO_WIRE = {
     Preemption.NONE: pb.PREEMPTION_NONE,
@@ -29,16 +31,19 @@ def encode_problem(problem: Problem) -> pb.Problem:
         pools=(encode_pool(name, pool) for name, pool in problem.pools.items()),
         jobs=map(encode_job, problem.jobs),
         remote_penalty=problem.remote_penalty,
+        queues=(encode_queue(name, queue) for name, queue in problem.queues.items()),
     )
 
 
 def decode_problem(problem: pb.Problem) -> Problem:
     check_ids("pools", "pool", (pool.id for pool in problem.pools))
+    check_ids("queues", "queue", (queue.id for queue in problem.queues))
     return Problem(
         tuple(map(decode_node, problem.nodes)),
         tuple(map(decode_job, problem.jobs)),
         {pool.id: Pool(pool.capacity, pool.elastic) for pool in problem.pools},
         problem.remote_penalty if problem.HasField("remote_penalty") else 1.0,
+        {queue.id: decode_queue(queue) for queue in problem.queues},
     )
 
 
@@ -50,6 +55,22 @@ def encode_pool(name: str, pool: Pool) -> pb.Pool:
     return pb.Pool(id=name, capacity=int(pool.capacity), elastic=pool.elastic)
 
 
+def encode_queue(name: str, queue: Queue) -> pb.Queue:
+    guarantee, limit = encode_amounts(queue.guarantee), encode_amounts(queue.limit)
+    return pb.Queue(
+        id=name, weight=queue.weight, guarantee=guarantee, limit=limit, max_priority=queue.max_priority
+    )
+
+
+def decode_queue(queue: pb.Queue) -> Queue:
+    return Queue(
+        weight=queue.weight if queue.HasField("weight") else 1.0,
+        guarantee=dict(sorted(queue.guarantee.items())),
+        limit=dict(sorted(queue.limit.items())),
+        max_priority=queue.max_priority if queue.HasField("max_priority") else None,
+    )
+
+
 def encode_node(node: Node) -> pb.Node:
     return pb.Node(
         id=node.id,
@@ -59,6 +80,7 @@ def encode_node(node: Node) -> pb.Node:
         rack=node.rack,
         labels=node.labels,
         cordoned=node.cordoned,
+        taints=(pb.Taint(key=taint.key, value=taint.value, effect=taint.effect) for taint in node.taints),
     )
 
 
@@ -71,6 +93,7 @@ def decode_node(node: pb.Node) -> Node:
         rack=node.rack,
         labels=dict(sorted(node.labels.items())),
         cordoned=node.cordoned,
+        taints=tuple(Taint(taint.key, taint.value, taint.effect) for taint in node.taints),
     )
 
 
@@ -84,6 +107,7 @@ def encode_job(job: Job) -> pb.Job:
         deadline=job.deadline,
         signature=job.signature,
         queue=job.queue,
+        priority=job.priority,
     )
 
 
@@ -97,6 +121,7 @@ def decode_job(job: pb.Job) -> Job:
         deadline=job.deadline if job.HasField("deadline") else None,
         signature=job.signature,
         queue=job.queue,
+        priority=job.priority,
     )
 
 
@@ -109,6 +134,7 @@ def encode_task(task: Task) -> pb.Task:
         endless=task.endless,
         only=task.only,
         local=task.local,
+        local_racks=task.local_racks,
     )
 
 
@@ -121,6 +147,7 @@ def decode_task(task: pb.Task) -> Task:
         endless=task.endless,
         only=tuple(task.only) or None,
         local=tuple(task.local),
+        local_racks=tuple(task.local_racks),
     )
 
 
@@ -136,6 +163,10 @@ def _encode_stage(stage: Stage) -> pb.Stage:
         gang=stage.gang,
         gang_min=stage.gang_min,
         finished=stage.finished,
+        constraints=None if stage.constraints is UNCONSTRAINED else encode_constraints(stage.constraints),
+        protected=stage.protected,
+        never_preempts=stage.never_preempts,
+        upcoming=stage.upcoming,
     )
 
 
@@ -151,4 +182,8 @@ def _decode_stage(stage: pb.Stage) -> Stage:
         gang=stage.gang,
         gang_min=stage.gang_min if stage.HasField("gang_min") else None,
         finished=stage.finished,
+        constraints=decode_constraints(stage.constraints) if stage.HasField("constraints") else UNCONSTRAINED,
+        protected=stage.protected,
+        never_preempts=stage.never_preempts,
+        upcoming=stage.upcoming,
     )

@@ -1,0 +1,127 @@
+"""What finished tasks have taught about run times, and about the hints that came with them.
+
+Run times span orders of magnitude and errors are factors, so all statistics are of logarithms.
+An estimate starts from the broadest record and is drawn toward each narrower one that exists.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tausched.model.problem import Job, Stage
+from tausched.model.queues import DEFAULT_QUEUE
+
+Key = tuple[str, ...]
+
+MOST_RECORDS = 100_000
+_SHORTEST = 0.1  # seconds; anything shorter is noise, and 0 has no logarithm
+_FIRST_VARIANCE = 2.0
+_OPEN_MINDEDNESS = 0.3  # in stages: what a broader record counts for against a narrower one
+# In stages. Recurring jobs drift, so their records forget quickly.
+_MEMORY = {"cluster": 500.0, "queue": 50.0, "signature": 4.0}
+_HINTS_ARE_RIGHT = 0.01  # mean square error of the logarithm: about 10%
+_SKEW = 0.25  # of the variance: a log-normal's mean lies above its median
+
+
+@dataclass(slots=True)
+class Sample:
+    """A weighted mean and variance."""
+
+    weight: float = 0.0
+    mean: float = 0.0
+    variance: float = 0.0
+
+    def add(self, mean: float, weight: float = 1.0, variance: float = 0.0, memory: float = math.inf) -> None:
+        part, step = weight / (self.weight + weight), mean - self.mean
+        self.variance = (1 - part) * (self.variance + part * step * step) + part * variance
+        self.mean += part * step
+        self.weight = min(self.weight + weight, memory)
+
+    def draw_toward(self, other: "Sample") -> None:
+        if other.weight:
+            self.weight = _OPEN_MINDEDNESS
+            self.add(other.mean, other.weight, other.variance)
+
+
+class Belief(NamedTuple):
+    """How long a stage's tasks are expected to take, on a local node of speed 1."""
+
+    typical: float  # for a task without a hint
+    source: str
+    doubt: float  # the standard deviation of the logarithm
+    hint_scale: float = 1.0
+    hint_trust: float = 1.0  # at 0 the hint is ignored
+
+    def seconds(self, hint: float | None) -> float:
+        if hint is None:
+            return self.typical
+        if self.hint_scale == self.hint_trust == 1:
+            return hint
+        return self.hint_scale * math.pow(max(hint, _SHORTEST), self.hint_trust)
+
+
+def logarithm(seconds: float) -> float:
+    return math.log(max(seconds, _SHORTEST))
+
+
+class RunTimes:
+    """One cluster's records. They outlive its sessions, and the daemon stores them."""
+
+    def __init__(self, stored: Iterable[tuple[Key, Sample]] = ()) -> None:
+        self.records = dict(stored)  # the least recently changed first
+        self.unsaved: dict[Key, None] = {}
+
+    def learn(self, job: Job, stage: Stage, times: Sample, misses: Sample, size: int) -> None:
+        """Take in some of a stage's tasks. All `size` of them together count as one observation."""
+        for kind, sample in (("time", times), ("hint", misses)):
+            for key in _keys(kind, job, stage) if sample.weight else ():
+                record = self.records[key] = self.records.pop(key) if key in self.records else Sample()
+                record.add(sample.mean, sample.weight / size, memory=_MEMORY[key[1]])
+                self.unsaved[key] = None
+        while len(self.records) > MOST_RECORDS:
+            oldest = next(iter(self.records))
+            del self.records[oldest]
+            self.unsaved.pop(oldest, None)
+
+    def believe(
+        self, job: Job, stage: Stage, times: Sample, misses: Sample, *, default: float, hinted: bool
+    ) -> Belief:
+        """`times` and `misses` are what the stage's own tasks have shown so far."""
+        time, source = self._blend("time", job, stage, Sample(0, logarithm(default), _FIRST_VARIANCE), times)
+        typical = default if source == "default" else math.exp(time.mean + _SKEW * time.variance)
+        if not hinted:
+            return Belief(typical, source, math.sqrt(time.variance))
+        miss, _ = self._blend("hint", job, stage, Sample(), misses)
+        if miss.mean**2 + miss.variance < _HINTS_ARE_RIGHT:
+            return Belief(typical, "hint", 0.0)
+        # The corrected hint and the history are two noisy opinions; each counts by its precision.
+        trust = time.variance / (time.variance + miss.variance) if miss.variance else 1.0
+        scale = math.exp(trust * miss.mean + (1 - trust) * time.mean)
+        return Belief(
+            typical, "hint" if trust >= 0.5 else source, math.sqrt(trust * miss.variance), scale, trust
+        )
+
+    def _blend(self, kind: str, job: Job, stage: Stage, start: Sample, own: Sample) -> tuple[Sample, str]:
+        source = "default"
+        for key in _keys(kind, job, stage):
+            if record := self.records.get(key):
+                start.draw_toward(record)
+                source = key[1]
+        start.draw_toward(own)
+        return start, "stage" if own.weight else source
+
+
+def _keys(kind: str, job: Job, stage: Stage) -> list[Key]:
+    """Broadest first. Signatures and hints are kept by queue, so that no tenant can spoil another's."""
+    queue = job.queue or DEFAULT_QUEUE
+    keys: list[Key] = [(kind, "queue", queue)]
+    if kind == "time":  # tasks of one size are often one program
+        size = " ".join(f"{resource}={amount}" for resource, amount in sorted(stage.demand.items()))
+        keys = [(kind, "cluster"), *keys, (kind, "queue", queue, size)]
+    if job.signature:
+        keys += [
+            (kind, "signature", queue, job.signature),
+            (kind, "signature", queue, job.signature, stage.id),
+        ]
+    return keys

@@ -1,0 +1,118 @@
+from tausched.core.config import Safeguards
+from tausched.core.waits import WaitKind
+from tausched.model.changes import Answer, Capabilities, Cause, NodeRemoved, Outcome, RunEnded, TaskChanged
+from tausched.model.decisions import Preempt
+from tausched.model.plan import Rules
+from tausched.model.problem import Preemption
+from tests.support.builders import job, node, task
+from tests.support.harness import Harness, place
+
+KILL = Capabilities(kill=True)
+THREE = node("a", cpu=1), node("b", cpu=1), node("c", cpu=1)
+
+
+def jobs_of(actions):
+    return [action.job for action in actions]
+
+
+def test_a_gang_starts_with_its_minimum_and_then_grows_singly():
+    core = Harness(node(cpu=1), job("g", count=4, gang=True, gang_min=2))
+    assert core.actions == []
+    assert core.send(node(cpu=2)) == [place("g")] * 2
+    assert core.accept(node(cpu=3)) == [place("g")]
+
+
+def test_a_gang_waits_for_all_its_members_to_be_submitted():
+    core = Harness(node(), job("g", count=2, gang=True, gang_min=3))
+    assert (core.actions, core.wait("g").kind) == ([], WaitKind.NOT_READY)
+    assert core.reason("g").endswith("waits for its gang: 2 of 3 tasks are here")
+    assert core.send(TaskChanged("g", "s", task(count=3))) == [place("g")] * 3
+
+
+def test_two_gangs_that_each_need_most_of_the_cluster_run_in_turn():
+    core = Harness(*THREE, job("g", count=2, gang=True), job("h", count=2, gang=True))
+    assert jobs_of(core.actions) == ["g", "g"]
+    assert jobs_of(core.finish("r1")) == ["h", "h"]
+
+
+def test_two_reserved_gangs_do_not_wait_for_each_other():
+    safeguards = Safeguards(starvation_time=10, reserved_fraction=1)
+    core = Harness(*THREE, node("d", cpu=1), job("old", count=4, duration=100), safeguards=safeguards)
+    core.accept(job("g", count=3, gang=True), job("h", count=3, gang=True))
+    core.send(at=30)
+    assert core.send(job("small", duration=500, weight=1e6), RunEnded("r1"), RunEnded("r2"), at=99) == []
+    assert jobs_of(core.send(RunEnded("r3"), RunEnded("r4"), at=100))[:3] == ["g"] * 3
+
+
+def test_a_refused_member_is_placed_elsewhere():
+    core = Harness(*THREE, job("g", count=2, gang=True))
+    refusal = Answer(2, Outcome.REFUSED, cause=Cause.NODE)
+    assert core.send(Answer(1, Outcome.APPLIED, "r1"), refusal) == [place("g", "c")]
+
+
+def short_gang(*others, can=KILL):
+    """Three tasks on three nodes, of which one is lost at 50."""
+    core = Harness(*THREE, *others, job("g", count=3, gang=True, duration=1), can=can, gang_timeout=300)
+    core.accept()
+    assert core.send(NodeRemoved("c"), RunEnded("r3", succeeded=False), at=50) == []
+    return core
+
+
+def test_a_gang_that_stays_short_is_stopped_and_starts_again_whole():
+    core = short_gang()
+    assert core.send(job("other", count=2), at=349) == []
+    assert core.core.next_wakeup == 350
+    assert core.send(at=350) == [Preempt("r1", False), Preempt("r2", False)]
+    assert jobs_of(core.accept(RunEnded("r1", False), RunEnded("r2", False))) == ["other"] * 2
+    assert core.finish("r6", "r7") == []
+    assert jobs_of(core.send(THREE[2])) == ["g"] * 3
+
+
+def test_a_gang_that_is_filled_up_in_time_is_left_alone():
+    core = short_gang()
+    assert core.send(node("d", cpu=1), job("heavy", weight=1e6), at=60) == [place("g", "d")]
+    assert core.accept(at=1000) == []
+
+
+def test_a_refused_stop_is_tried_again():
+    core = short_gang()
+    core.send(at=350)
+    assert core.refuse() == []
+    assert len(core.send(at=650)) == 2
+
+
+def test_nothing_is_stopped_by_an_adapter_that_cannot_kill():
+    assert short_gang(can=Capabilities()).send(at=1000) == []
+
+
+def test_two_short_gangs_do_not_deadlock():
+    gangs = job("g", count=2, gang=True), job("h", count=2, gang=True)
+    core = Harness(node("n", cpu=2), node("m", cpu=2), *gangs, can=KILL, gang_timeout=300)
+    core.accept(RunEnded("r1", False), RunEnded("r3", False), node("n", cpu=1), node("m", cpu=1))
+    assert {action.run for action in core.send(at=300)} == {"r2", "r4"}
+    assert jobs_of(core.accept(RunEnded("r2", False), RunEnded("r4", False))) == ["g", "g"]
+
+
+def test_a_gang_whose_tasks_have_finished_is_not_short():
+    core = Harness(node(cpu=2), job("g", count=5, gang=True, gang_min=2), can=KILL, gang_timeout=300)
+    assert core.finish("r1") == [place("g")]
+    assert core.accept(at=1000) == []
+
+
+def preempting(*changes):
+    rules, safeguards = Rules(preemption=Preemption.KILL), Safeguards(shares=True)
+    core = Harness(*THREE, *changes, rules=rules, can=KILL, safeguards=safeguards)
+    core.accept()
+    return core
+
+
+def test_a_gang_of_higher_priority_makes_room_for_all_its_tasks_and_starts_at_once():
+    core = preempting(job("low", count=3))
+    first, second = core.send(job("g", count=2, gang=True, priority=1))
+    assert core.accept(RunEnded(first.run, False)) == []
+    assert jobs_of(core.send(RunEnded(second.run, False))) == ["g", "g"]
+
+
+def test_nobody_is_stopped_for_a_gang_that_would_still_not_fit():
+    core = preempting(job("low", count=2), job("spared", protected=True))
+    assert core.send(job("g", count=3, gang=True, priority=1)) == []
