@@ -155,3 +155,11 @@ def test_slurm_accounting(imported):
     [job] = result.problem.jobs
     assert (job.id, job.signature, job.queue, job.stages[0].demand) == ("41", "fold", "long/ann", {"cpu": 48})
     assert list(result.dropped.values()) == [1, 1]
+
+
+def test_the_fields_of_a_job(imported):
+    text = "job,submit,due,prio,gang,count,duration\nj,10,70,-3,Yes,2,5\nj,10,70,9,yes,1,5"
+    result = imported("csv", text)
+    [job] = result.problem.jobs
+    assert (job.deadline, job.priority, job.stages[0].gang, job.stages[0].size) == (60, -3, True, 3)
+    assert "differ in priority" in result.notes

@@ -66,6 +66,7 @@ def test_google(imported):
         "id": "20",
         "stages": [stage],
         "weight": 3,
+        "priority": 2,
         "signature": "logical",
         "queue": "a_b=",
     }
@@ -130,6 +131,7 @@ def test_sls(imported):
 def test_rumen(imported):
     result = imported("yarn", samples.RUMEN.encode("utf-16"))
     [job] = result.problem.jobs
+    assert job.priority == 1
     assert ([node["id"] for node in result.nodes], job.signature, job.queue) == (["a", "b"], "grep", "ann")
     assert [
         (s.demand["memory"] // MIB, s.tasks[0].duration, s.tasks[0].local, s.after) for s in job.stages

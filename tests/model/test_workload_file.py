@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tausched.model import text_file
 from tausched.model.errors import InputError
-from tausched.model.problem import Job, Node, Pool, Problem, Stage, Task
+from tausched.model.problem import Job, Node, Pool, Problem, Queue, Stage, Task
 from tausched.model.quantity import parse_quantity
 from tausched.model.workload_file import parse_workload, read_workload, write_workload
 from tausched.model.workload_schema import workload_schema
@@ -269,6 +269,12 @@ def test_files_written_by_hand_mean_what_they_say(tmp_path, name, text):
     assert read_workload(tmp_path / name) == SMALL
 
 
+def test_the_yaml_in_the_manual(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/workloads.md").read_text()
+    (tmp_path / "w.yaml").write_text(page.split("```yaml")[1].split("```")[0])
+    assert [stage.size for _, stage in read_workload(tmp_path / "w.yaml").stages()] == [12, 1]
+
+
 def test_json_stays_json_under_any_name(tmp_path):
     document = edited("jobs.1.signature", "🙂")  # escaped as a pair of surrogates, which YAML refuses
     (tmp_path / "w.yaml").write_text(json.dumps(document))
@@ -352,3 +358,30 @@ def test_any_bytes_give_a_workload_or_an_input_error(tmp_path, data, name):
     (tmp_path / name).write_bytes(data)
     with suppress(InputError):
         assert read_workload(tmp_path / name).jobs
+
+
+def test_queues_are_rescaled_with_the_other_amounts():
+    document = edited(f"{MAP}.demand.cpu", "500m") | {
+        "queues": {
+            "batch": {"guarantee": {"cpu": 1.25}, "limit": {"cpu": 6, "disk": 0.5}},
+            "unlimited": {"limit": {"cpu": "9E"}},
+        }
+    }
+    problem = parse_workload(document)
+    assert (problem.nodes[0].capacity, problem.jobs[1].stages[0].demand["cpu"]) == ({"cpu": 800}, 50)
+    assert problem.queues["batch"] == Queue(guarantee={"cpu": 125}, limit={"cpu": 600, "disk": 5})
+    assert problem.queues["unlimited"].limit == {"cpu": 2**63 - 1}
+
+
+def test_constraints_are_read_as_tolerantly_and_written_back(tmp_path):
+    def selecting(requirement):
+        return edited(f"{MAP}.constraints", {"nodeSelectors": [{"terms": [{"requirements": [requirement]}]}]})
+
+    problem = parse_workload(selecting({"key": "zone", "operator": "NotIn", "values": 7}))
+    assert problem == parse_workload(selecting({"key": "zone", "operator": "not_in", "values": ["7"]}))
+    write_workload(problem, tmp_path / "w.yaml")
+    assert read_workload(tmp_path / "w.yaml") == problem
+    with pytest.raises(InputError, match="unknown field 'valeus'; did you mean 'values'"):
+        parse_workload(selecting({"key": "zone", "valeus": []}))
+    with pytest.raises(InputError, match="operator: expected one of 'in', 'not_in'"):
+        parse_workload(selecting({"key": "zone", "operator": "near"}))

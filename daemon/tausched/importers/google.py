@@ -107,6 +107,7 @@ class _Events:
                     job.stages.build(),
                     weight=job.priority + 1.0,
                     arrival=job.arrival,
+                    priority=job.priority,
                     signature=self._signatures.get(name, ""),
                     queue=job.user.replace("/", "_"),  # base64, whose slashes would nest the queue
                 )

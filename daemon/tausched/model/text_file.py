@@ -38,6 +38,7 @@ class EncodingError(InputError):
 def read_text(path: Path) -> str:
     """The text of a file that may be gzipped, in UTF-8 or in the encoding that its first bytes mark."""
     with read_errors(), path.open("rb") as file:
+        _check_size(path.stat().st_size, MAX_FILE_BYTES)
         return "".join(text_chunks(file, MAX_FILE_BYTES))
 
 
@@ -50,8 +51,8 @@ def text_chunks(file: "io.BufferedReader[Any]", most_bytes: int, unmarked: str =
         decoder = codecs.getincrementaldecoder(encoding)()
         size, line = 0, 1
         while True:
-            if (size := size + len(data)) > most_bytes:
-                raise InputError(f"holds more than {most_bytes:,} bytes")
+            size += len(data)
+            _check_size(size, most_bytes)
             try:
                 text = decoder.decode(data, final=not data)
             except UnicodeError as error:
@@ -87,6 +88,11 @@ def read_errors() -> Iterator[None]:
         raise InputError(f"damaged gzip data: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
+
+
+def _check_size(size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise InputError(f"holds more than {most_bytes:,} bytes")
 
 
 def _encoding(data: bytes) -> str | None:

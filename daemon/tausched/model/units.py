@@ -16,15 +16,13 @@ _SIGNIFICANT_DIGITS = 12
 
 def in_whole_units(problem: Problem) -> Problem:
     """The same problem, with each resource multiplied by the power of ten that makes it whole."""
-    seen: dict[str, set[float]] = defaultdict(set)
     pools = {name: pool.capacity for name, pool in problem.pools.items()}
     tables = [pools, *(node.capacity for node in problem.nodes), *(s.demand for _, s in problem.stages())]
-    for amounts in tables:
-        for resource, amount in amounts.items():
-            seen[resource].add(amount)
-    if all(isinstance(amount, int) for amounts in tables for amount in amounts.values()):
+    quotas = [amounts for queue in problem.queues.values() for amounts in (queue.guarantee, queue.limit)]
+    if all(isinstance(amount, int) for amounts in tables + quotas for amount in amounts.values()):
         return problem
-    whole = {resource: _whole_numbers(resource, amounts) for resource, amounts in seen.items()}
+    sizes, bounds = _by_resource(tables), _by_resource(quotas)
+    whole = {name: _whole_numbers(name, sizes[name], bounds[name]) for name in [*sizes, *bounds]}
 
     def scaled(amounts: Amounts) -> Amounts:
         return {resource: whole[resource][amount] for resource, amount in amounts.items()}
@@ -35,6 +33,10 @@ def in_whole_units(problem: Problem) -> Problem:
         pools={
             name: replace(pool, capacity=whole[name][pool.capacity]) for name, pool in problem.pools.items()
         },
+        queues={
+            name: replace(queue, guarantee=scaled(queue.guarantee), limit=scaled(queue.limit))
+            for name, queue in problem.queues.items()
+        },
         jobs=tuple(
             replace(job, stages=tuple(replace(stage, demand=scaled(stage.demand)) for stage in job.stages))
             for job in problem.jobs
@@ -42,14 +44,23 @@ def in_whole_units(problem: Problem) -> Problem:
     )
 
 
-def _whole_numbers(resource: str, amounts: set[float]) -> dict[float, int]:
-    exact = {amount: Decimal(repr(amount)).normalize() for amount in amounts}
+def _by_resource(tables: list[Amounts]) -> defaultdict[str, set[float]]:
+    seen = defaultdict(set)
+    for amounts in tables:
+        for resource, amount in amounts.items():
+            seen[resource].add(amount)
+    return seen
+
+
+def _whole_numbers(resource: str, sizes: set[float], bounds: set[float]) -> dict[float, int]:
+    """`bounds` are queues' amounts, which must not cost the others digits when they are huge."""
+    exact = {amount: Decimal(repr(amount)).normalize() for amount in sizes | bounds}
     places = max(-int(value.as_tuple().exponent) for value in exact.values())
-    places = max(0, min(places, _SIGNIFICANT_DIGITS - 1 - max(exact.values()).adjusted()))
+    places = max(0, min(places, _SIGNIFICANT_DIGITS - 1 - exact[max(sizes or bounds)].adjusted()))
     # A positive amount stays positive, however small.
     whole = {
         amount: max(round(value.scaleb(places)), math.ceil(min(amount, 1))) for amount, value in exact.items()
     }
-    if max(whole.values()) > MAX_AMOUNT:
+    if sizes and whole[max(sizes)] > MAX_AMOUNT:
         raise InputError(f"resource {resource!r}: amounts must be at most {MAX_AMOUNT}")
-    return whole
+    return {amount: min(value, MAX_AMOUNT) for amount, value in whole.items()}

@@ -79,6 +79,8 @@ class _Table:
             self._tally.note(f"Read {', '.join(renamed)}.")
         if ignored := [name for index, name in enumerate(sheet.header) if name and index not in used]:
             self._tally.note(f"Did not use {', '.join(ignored)}; --column FIELD=HEADER takes a column in.")
+        if "priority" in sheet.columns:
+            self._tally.note("A higher priority always goes first; --column priority= leaves priorities out.")
         if not any(map(is_resource, sheet.columns)):
             self._tally.note("No column names a resource, so each task takes one CPU.")
         if not sheet.columns.keys() & {"arrival", "start"}:
@@ -130,6 +132,7 @@ class _Table:
             arrival=float(draft.arrival or 0),
             after=tuple(jobs),
             deadline=float(given["deadline"]) if "deadline" in given else None,
+            priority=int(given.get("priority", 0)),
             signature=given.get("signature", ""),
             queue="/".join(given[part] for part in ("queue", "user") if part in given),
         )

@@ -17,6 +17,7 @@ from tausched.model.quantity import plain
 from tausched.model.validation import MAX_TASKS
 
 _REDUCE_AFTER_MAP = {"reduce": ["map"]}
+_PRIORITIES = {"VERY_LOW": -2, "LOW": -1, "HIGH": 1, "VERY_HIGH": 2}
 
 
 def read(files: Iterable[TraceFile], options: Options, tally: Tally) -> Trace:
@@ -125,6 +126,7 @@ class _History:
                 stages.build(_REDUCE_AFTER_MAP),
                 arrival=job.submit_time / 1000,
                 signature=job.job_name or "",
+                priority=_PRIORITIES.get(job.priority or "", 0),
                 queue=_queue(job.queue, job.user),
             )
         )
