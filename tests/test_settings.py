@@ -32,6 +32,14 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
         ('listen = "7470"', "listen: '7470' is not HOST:PORT"),
         ('metrics = "localhost:70000"', "metrics: 'localhost:70000' is not HOST:PORT"),
         ('max_preemption = "evict"', "expected one of none, kill, suspend, migrate, got 'evict'"),
+        ("queues = 3", "queues: expected a table for each queue"),
+        ("[queues.a]\nweight = 0", "queues: queue 'a': weight must be positive"),
+        ("[queues.a]\nlimit = 4", "queue 'a': Expected `object`, got `int` - at `$.limit`"),
+        ("[queues.a.b]\nweight = 2", 'a sub-queue is written [queues."a/b"]'),
+        (
+            '[queues.a]\nlimit = {cpu = 1}\n[queues."a/b"]\nguarantee = {cpu = 2}',
+            "queue 'a': its sub-queues are guaranteed more 'cpu' than its limit",
+        ),
         ('objective = "speed"', "expected one of weighted, makespan, lateness, got 'speed'"),
     ],
 )

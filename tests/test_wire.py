@@ -2,16 +2,24 @@ import pytest
 from hypothesis import given
 
 from tausched.model import changes
+from tausched.model.constraints import Constraints, Operator, Requirement, Spread, Toleration
 from tausched.model.decisions import Decision, Place, Preempt, Resume, SetShare
-from tausched.model.problem import Job, Node, Pool, Stage, Task
+from tausched.model.problem import Job, Node, Pool, Queue, Stage, Task
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import decode_change, encode_change
 from tausched.wire.decisions import decode_decision, encode_decision
 from tausched.wire.problems import decode_problem, encode_problem
-from tests.support.strategies import mixed_problems
+from tests.support.builders import having
+from tests.support.strategies import mixed_problems, shared_problems
+
+RULES = Constraints(
+    node_selectors=(having(a="b"),),
+    tolerations=tuple(Toleration(Requirement("k", operator, ("1",)), "effect") for operator in Operator),
+    spread=(Spread("zone", having(), 2, 3, (having(c="d"),), honor_taints=True),),
+)
 
 
-@given(mixed_problems())
+@given(mixed_problems() | shared_problems())
 def test_problems_survive_the_wire(problem):
     assert decode_problem(pb.Problem.FromString(encode_problem(problem).SerializeToString())) == problem
 
@@ -27,6 +35,14 @@ def test_problems_survive_the_wire(problem):
         changes.JobEnded("j", succeeded=False),
         changes.RunChanged("r", "n", {"cpu": 1}),
         changes.RunChanged("r", "n", {"cpu": 1}, "j", "s", "t", True, 0.0, 0.0, 0.5, True),
+        changes.RunChanged("r", "n", {}, constraints=Constraints(), terminating=True),
+        changes.JobChanged(
+            Job(
+                "j", (Stage("s", {}, (), constraints=RULES, protected=True, never_preempts=True, upcoming=3),)
+            )
+        ),
+        changes.TaskChanged("j", "s", Task("t", local_racks=("r",))),
+        changes.QueueChanged("a/b", Queue(2, {"cpu": 1}, {"cpu": 2}, 0)),
         changes.RunEnded("r"),
         changes.Answer(7, changes.Outcome.APPLIED, "r"),
         changes.Answer(7, changes.Outcome.REFUSED, cause=changes.Cause.NODE, detail="full"),
@@ -38,7 +54,12 @@ def test_changes_survive_the_wire(change):
 
 @pytest.mark.parametrize(
     "action",
-    [Place("j", "s", "t", "n", 0.5, 0.25), Preempt("r", True), Resume("r", "n", 0.5, 0.25), SetShare("r", 1)],
+    [
+        Place("j", "s", "t", "n", 0.5, 0.25),
+        Preempt("r", True, 3, "j", "s", "t"),
+        Resume("r", "n", 0.5, 0.25),
+        SetShare("r", 1),
+    ],
 )
 def test_decisions_survive_the_wire(action):
     assert decode_decision(encode_decision(Decision(3, action, "why"), epoch=2)) == Decision(3, action, "why")

@@ -43,10 +43,11 @@ def is_running(pid):
 
 
 class Daemon:
-    def __init__(self, log: Path, listen="127.0.0.1:0", **settings):
+    def __init__(self, log: Path, listen="127.0.0.1:0", config=None, **settings):
         self._log = log
         with log.open("w") as file:
             command = [*COMMAND, "serve", "--listen", listen, "--metrics", "127.0.0.1:0"]
+            command += ["--config", str(config)] if config else []
             self.process = subprocess.Popen(command, stderr=file, env=environment(**settings))
         wait_for(lambda: self.events("serving") or self.process.poll() is not None)
         assert self.process.poll() is None, log.read_text()

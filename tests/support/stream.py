@@ -32,8 +32,8 @@ class Stream:
     def snapshot(self, *changes, last=True):
         self.send(snapshot=pb.SnapshotChunk(changes=map(_encoded, changes), last=last))
 
-    def batch(self, *changes, last_decision=0):
-        self.send(batch=pb.Batch(last_decision=last_decision, changes=map(_encoded, changes)))
+    def batch(self, *changes, last_decision=0, time=0.0):
+        self.send(time=time, batch=pb.Batch(last_decision=last_decision, changes=map(_encoded, changes)))
 
     def attach(self, *changes, **hello):
         welcome = self.hello(**hello)

@@ -11,8 +11,9 @@ from tausched import __version__
 from tausched.cli.demo import demo
 from tausched.cli.importing import import_history
 from tausched.cli.offline import policies, simulate, solve
+from tausched.cli.queue import explain, jobs
 from tausched.cli.serve import serve
-from tausched.cli.status import jobs, status
+from tausched.cli.status import status
 from tausched.model.errors import InputError, UnavailableError
 from tausched.terminal.output import printable
 
@@ -24,7 +25,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell τ, or users' ids
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_tausched)
-    for command in (demo, serve, solve, simulate, policies, status, jobs):
+    for command in (demo, serve, solve, simulate, policies, status, jobs, explain):
         app.command()(command)
     app.command("import")(import_history)
     for adapter in entry_points(group="tausched.adapters"):

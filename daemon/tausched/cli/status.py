@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from tausched.cli.queue import jobs as jobs
 from tausched.settings import DEFAULT_ADDRESS
 from tausched.terminal import options
 from tausched.terminal.output import print_message, print_table, printable

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from tausched.core.records import JobState, StageState
+from tausched.core.observer import Observer
+from tausched.core.records import Group, JobState, Run
 from tausched.model.problem import Job, Stage, Task
 
 
@@ -16,19 +17,22 @@ class _Played:
     durations: Counter[float] = field(default_factory=Counter)
 
 
-class Chronicle:
+class Chronicle(Observer):
     def __init__(self) -> None:
         self.ended: list[tuple[float, Job]] = []  # with their times; whoever stores them empties it
         self._playing: dict[JobState, dict[str, _Played]] = {}
 
-    def task_finished(self, stage: StageState, seconds: float) -> None:
+    def task_finished(self, run: Run, group: Group, seconds: float) -> None:
+        stage = group.stage
+        if not stage.job.stages:  # its job has ended already
+            return
         stages = self._playing.setdefault(stage.job, {})
         if stage.spec.id not in stages:
             stages[stage.spec.id] = _Played(replace(stage.spec, tasks=()), stage.first_seen)
         # Three digits keep the record of a million tasks small.
         stages[stage.spec.id].durations[float(f"{seconds:.3g}")] += 1
 
-    def job_ended(self, job: JobState, now: float) -> None:
+    def job_ended(self, job: JobState, succeeded: bool, now: float) -> None:
         if played := self._playing.pop(job, None):
             stages = tuple(_stage(each, played, job) for each in played.values())
             self.ended.append((now, replace(job.spec, stages=stages)))

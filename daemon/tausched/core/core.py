@@ -7,6 +7,7 @@ from functools import cache
 from tausched.core.cadence import Cadence
 from tausched.core.config import CoreConfig
 from tausched.core.dispatcher import Dispatcher
+from tausched.core.observer import Observer
 from tausched.core.records import JobState
 from tausched.core.run_times import RunTimes
 from tausched.core.snapshot import take_snapshot
@@ -45,6 +46,9 @@ class Core:
             self._unseen_jobs += 1
         elif is_new:
             self._unseen_nodes += 1
+
+    def observe(self, observer: Observer) -> None:
+        self.state.runs.observers.append(observer)
 
     def configure_queues(self, queues: Mapping[str, Queue]) -> None:
         """Replace the terms that the daemon's settings give."""

@@ -257,6 +257,7 @@ class Run:
     limit: float = 1.0  # the progress at which the adapter suspends it
     route: Route | None = None
     estimate: float = 0.0  # as a group's, so that a job's rank is the same whether it runs or waits
+    first_estimate: float = 0.0  # its group's, when it started
     seconds: float = 0.0  # the estimate for the whole task on this node, at full rate
     protected: bool = False
     leave_until: float = 0.0  # after a refusal, no decision touches it before this time

@@ -3,11 +3,11 @@
 import itertools
 import math
 
-from tausched.core.chronicle import Chronicle
 from tausched.core.config import CoreConfig
 from tausched.core.estimates import Estimates
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
+from tausched.core.observer import Observer
 from tausched.core.pacing import limit_for
 from tausched.core.records import (
     Group,
@@ -29,7 +29,7 @@ class Runs:
     def __init__(
         self, config: CoreConfig, timers: Timers, ledger: Ledger, jobs: Jobs, estimates: Estimates
     ) -> None:
-        self.chronicle: Chronicle | None = None
+        self.observers: list[Observer] = []
         self.by_id: dict[str, Run] = {}
         self.suspended: dict[str, Group] = {}
         self.slowed: dict[Run, None] = {}  # runs on less than their whole demand of an elastic pool
@@ -76,6 +76,8 @@ class Runs:
         run.id, run.phase, run.since = name, Phase.RUNNING, self._timers.now
         run.began = run.since
         self.by_id[name] = run
+        for observer in self.observers:
+            observer.task_started(run, source, run.since)
 
     def report(self, change: RunChanged) -> None:
         if change.suspended and change.id in self.suspended and self.suspended[change.id].unconfirmed:
@@ -111,12 +113,15 @@ class Runs:
             group.stage.finished += 1
             if run and not group.spec.endless:
                 # If it ended in the batch that confirmed it, the time since the decision is all there is.
-                self._learn(group, run.worked_at(self._timers.now) or run.lag * run.pace)
+                self._learn(run, group, run.worked_at(self._timers.now) or run.lag * run.pace)
         elif group:
             if not group.stage.waiting:
                 group.stage.stalled_since = self._timers.now
             self._jobs.add_waiting(group, 1)
-            _leave_kills(group, run.kills + (run.phase is Phase.STOPPING) if run else 0)
+            if run:
+                _leave_kills(group, run.kills + (run.phase is Phase.STOPPING))
+                for observer in self.observers:
+                    observer.task_lost(run, self._timers.now)
 
     def revise(self, stage: StageState) -> None:
         """Bring the stage's estimates up to date, for its waiting tasks and its runs."""
@@ -155,11 +160,11 @@ class Runs:
         if other and (other.node is not run.node or other.group not in (run.group, None)):
             raise InputError(f"run id {name!r} is already in use on node {other.node.spec.id!r}")
 
-    def _learn(self, group: Group, seconds: float) -> None:
+    def _learn(self, run: Run, group: Group, seconds: float) -> None:
         if math.isnan(seconds):
             return
-        if self.chronicle and not group.withdrawn:
-            self.chronicle.task_finished(group.stage, seconds)
+        for observer in self.observers:
+            observer.task_finished(run, group, seconds)
         if self._estimates.observe(group, seconds):
             self.revise(group.stage)
 
@@ -216,6 +221,7 @@ class Runs:
         self._ledger.admit(run)
         if group := run.group:
             self._estimate(run, group)
+            run.first_estimate = run.first_estimate or group.estimate
             self._account(run, group, 1)
             self._track_share(run)
 

@@ -77,8 +77,9 @@ class ClusterState:
             self.runs.follow(job)
 
     def _end_job(self, change: changes.JobEnded) -> None:
-        if self.runs.chronicle and (job := self.jobs.by_id.get(change.id)):
-            self.runs.chronicle.job_ended(job, self.timers.now)
+        if job := self.jobs.by_id.get(change.id):
+            for observer in self.runs.observers:
+                observer.job_ended(job, change.succeeded, self.timers.now)
         self.jobs.end_job(change.id, change.succeeded)
 
     def _set_task(self, change: changes.TaskChanged) -> None:

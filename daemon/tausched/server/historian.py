@@ -31,7 +31,7 @@ class Historian:
         self._most_bytes = settings.history_megabytes * 2**20
         self._history: History | None = None
         self._thread = ThreadPoolExecutor(1, "history")  # the only one that touches the database
-        self._cores: dict[Core, str] = {}
+        self._cores: dict[Core, tuple[str, Chronicle]] = {}
         self._left: set[Core] = set()
         self._layouts: dict[str, Problem] = {}
 
@@ -41,7 +41,8 @@ class Historian:
 
     def follow(self, cluster: str, core: Core) -> None:
         if self._file:
-            core.state.runs.chronicle, self._cores[core] = Chronicle(), cluster
+            core.observe(chronicle := Chronicle())
+            self._cores[core] = cluster, chronicle
 
     def unfollow(self, core: Core) -> None:
         """What it has not handed over yet goes with the next save."""
@@ -59,7 +60,7 @@ class Historian:
         self._thread.shutdown()
 
     async def _save(self) -> None:
-        lessons = [self._lesson(cluster, core) for core, cluster in self._cores.items()]
+        lessons = [self._lesson(core, *followed) for core, followed in self._cores.items()]
         while self._left:
             del self._cores[self._left.pop()]
         if lessons := [lesson for lesson in lessons if lesson.run_times or lesson.jobs]:
@@ -67,9 +68,8 @@ class Historian:
             if self.error:
                 self._layouts.clear()
 
-    def _lesson(self, cluster: str, core: Core) -> Lesson:
-        known, chronicle, ledger = self.run_times[cluster], core.state.runs.chronicle, core.state.ledger
-        assert chronicle is not None
+    def _lesson(self, core: Core, cluster: str, chronicle: Chronicle) -> Lesson:
+        known, ledger = self.run_times[cluster], core.state.ledger
         changed = [(key, copy(known.records[key])) for key in known.unsaved]
         jobs, chronicle.ended, known.unsaved = chronicle.ended, [], {}
         nodes = tuple(node.spec for node in ledger.nodes.values() if node.present)
