@@ -1,0 +1,3 @@
+"""Private. A secondary scheduler for Kubernetes, which attaches a cluster to a daemon."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Private. Talking to the API server."""
+
+__all__: list[str] = []

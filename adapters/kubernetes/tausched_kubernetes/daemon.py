@@ -1,0 +1,42 @@
+"""The one place that connects to the daemon."""
+
+import asyncio
+
+from tausched import __version__
+from tausched.client import Adapter, Client, DaemonError, Session
+from tausched.v1 import scheduler_pb2 as pb
+from tausched_kubernetes.options import Options
+
+_ALL_JOBS = 2**31
+
+
+class Daemon:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def session(self, adapter: Adapter) -> Session:
+        hello = pb.Hello(
+            cluster=self._options.cluster,
+            adapter=f"tausched-kubernetes {__version__}",
+            capabilities=pb.Capabilities(kill=True),
+            remote_penalty=2.0,  # without one, the local-nodes annotation would mean nothing
+        )
+        return Session(self._options.connect, hello, adapter)
+
+    async def jobs(self) -> dict[str, pb.JobStatus]:
+        """Raises DaemonError."""
+        with self._client() as client:
+            listed = await asyncio.to_thread(client.jobs, self._options.cluster, limit=_ALL_JOBS)
+        return {job.id: job for job in listed.jobs}
+
+    async def answers(self) -> bool:
+        try:
+            with self._client() as client:
+                await asyncio.to_thread(client.status)
+        except DaemonError:
+            return False
+        return True
+
+    def _client(self) -> Client:
+        """A new one for each call, because an old channel backs off for minutes after an outage."""
+        return Client(self._options.connect)

@@ -1,0 +1,3 @@
+"""Private. The cluster as the daemon is to see it: objects and outcomes in, changes out, and no I/O."""
+
+__all__: list[str] = []

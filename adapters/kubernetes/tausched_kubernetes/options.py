@@ -1,0 +1,18 @@
+"""What `tausched kubernetes` was asked to do. docs/kubernetes.md describes each flag."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    connect: str
+    cluster: str
+    kubeconfig: Path | None
+    scheduler_name: str
+    pools: dict[str, int]
+    qps: float
+    lease_namespace: str
+    lease_duration: int
+    metrics: str
+    dry_run: bool

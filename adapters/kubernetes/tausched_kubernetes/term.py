@@ -1,0 +1,116 @@
+"""One term as leader. Each starts from nothing, and lists the cluster afresh before it decides."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import structlog
+
+from tausched.v1 import scheduler_pb2 as pb
+from tausched_kubernetes.api.client import Api
+from tausched_kubernetes.api.lease import Lease
+from tausched_kubernetes.api.watches import Watches
+from tausched_kubernetes.api.writer import Writer
+from tausched_kubernetes.binder import Binder
+from tausched_kubernetes.daemon import Daemon
+from tausched_kubernetes.events import Events
+from tausched_kubernetes.evictor import Evictor
+from tausched_kubernetes.explainer import Explainer
+from tausched_kubernetes.link import Link
+from tausched_kubernetes.mirror.cluster import Mirror
+from tausched_kubernetes.mirror.members import Member
+from tausched_kubernetes.mirror.pods import refusal
+from tausched_kubernetes.options import Options
+from tausched_kubernetes.placer import Placer
+from tausched_kubernetes.translate.catalog import Catalog
+from tausched_kubernetes.translate.holds import Hold
+
+_log = structlog.get_logger()
+
+
+class Term(ABC):
+    def __init__(self, options: Options, api: Api, daemon: Daemon) -> None:
+        self.mirror = Mirror(Catalog(options.scheduler_name, options.pools))
+        self.link = Link(daemon, self.mirror, self._take_up)
+        self.watches = Watches(api, self.link)
+        self._placer = Placer(self.link, self._bind)
+        self._tasks = asyncio.TaskGroup()
+
+    async def run(self) -> None:
+        """Ends only with an exception group, or by being cancelled."""
+        async with self._tasks as tasks:
+            self._start(tasks)
+            await self.watches.start(tasks)
+            _log.info("listed the cluster", pods=len(self.mirror.pods.by_uid))
+            tasks.create_task(self.link.report())
+            await self.link.session.run()
+
+    def _take_up(self, decisions: Sequence[pb.Decision]) -> None:
+        self._placer.take_up(each for each in decisions if each.HasField("place"))
+        self._evict([each for each in decisions if each.HasField("preempt")])
+        for decision in decisions:
+            if decision.WhichOneof("action") not in ("place", "preempt"):
+                self.link.answer(decision, refusal(pb.CAUSE_FORBIDDEN, "Kubernetes cannot do that"))
+
+    @abstractmethod
+    def _start(self, tasks: asyncio.TaskGroup) -> None: ...
+
+    @abstractmethod
+    def _bind(self, member: Member) -> None: ...
+
+    @abstractmethod
+    def _evict(self, decisions: Sequence[pb.Decision]) -> None: ...
+
+
+class LiveTerm(Term):
+    def __init__(self, options: Options, api: Api, daemon: Daemon, lease: Lease) -> None:
+        super().__init__(options, api, daemon)
+        writer = Writer(api, lease, options.qps)
+        self._lease = lease
+        self._events = Events(Writer(api, lease, options.qps), options.scheduler_name)
+        self.binder = Binder(api, writer, self.link, self._events, self.watches.until_current)
+        self._evictor = Evictor(api, writer, self.link, self._events)
+        self._explainer = Explainer(daemon, writer, self.link, self._events)
+
+    def _start(self, tasks: asyncio.TaskGroup) -> None:
+        self._events.start(tasks)
+        for work in (self._lease.keep(), self._evictor.run(), self._explainer.run()):
+            tasks.create_task(work)
+
+    def _bind(self, member: Member) -> None:
+        self._tasks.create_task(self.binder.bind(member))
+
+    def _evict(self, decisions: Sequence[pb.Decision]) -> None:
+        self._evictor.take_up(decisions)
+
+
+class DryTerm(Term):
+    """Has no writer. A pod counts as being on its node until it is deleted, or something else binds it."""
+
+    def _start(self, tasks: asyncio.TaskGroup) -> None:
+        tasks.create_task(self._log_holds())
+
+    def _bind(self, member: Member) -> None:
+        reason = member.decision.reason if member.decision else ""
+        _log.info("would bind", pod=member.pod.metadata.path, node=member.node, reason=reason)
+        self.mirror.pods.bind(member, member.node)
+
+    def _evict(self, decisions: Sequence[pb.Decision]) -> None:
+        for decision in decisions:
+            if victim := self.mirror.pods.by_uid.get(decision.preempt.run):
+                _log.info(
+                    "would evict", pod=victim.pod.metadata.path, node=victim.node, reason=decision.reason
+                )
+            self.link.answer(decision, refusal(pb.CAUSE_FORBIDDEN, "this is a dry run"))
+
+    async def _log_holds(self) -> None:
+        pods, logged = self.mirror.pods, set[tuple[Member, Hold]]()
+        while True:
+            await asyncio.sleep(1)
+            while pods.warnings:
+                pod, warning = pods.warnings.pop()
+                _log.warning("would warn", pod=pod.metadata.path, cause=warning)
+            held = {(member, hold) for member in pods.pending if (hold := member.description.hold)}
+            for member, hold in held - logged:
+                _log.info("would hold", pod=member.pod.metadata.path, cause=hold.message)
+            logged = held

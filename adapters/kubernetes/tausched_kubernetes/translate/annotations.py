@@ -1,0 +1,129 @@
+"""The `tausched.io/` annotations."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+from tausched.model.errors import InputError, suggestion
+from tausched.model.validation import MAX_AMOUNT, MAX_TASKS
+from tausched_kubernetes.translate.holds import Hold, Reason
+from tausched_kubernetes.translate.quantities import parse_quantity, rounded_up
+
+PREFIX = "tausched.io/"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)"
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_SPAN = rf"({_NUMBER})(ms|s|m|h|d)"
+_NAME = r"[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?"
+_LONGEST_VALUE, _LONGEST_QUOTE = 10_000, 80
+
+
+@dataclass
+class Annotations:
+    weight: float | None = None
+    run_time: float | None = None
+    local_nodes: tuple[str, ...] = ()
+    queue: str = ""
+    gang_size: int | None = None
+    after: tuple[str, ...] = ()
+    pools: dict[str, int] = field(default_factory=dict)
+    preemptible: bool | None = None
+    warnings: tuple[str, ...] = ()  # about those that were ignored
+    hold: Hold | None = None
+
+
+def read_annotations(annotations: Mapping[str, str], pools: Collection[str]) -> Annotations:
+    """A bad hint is ignored. A bad rule holds the pod back, since to ignore it would be to break it."""
+    result = Annotations()
+    for key, text in annotations.items():
+        if not key.startswith(PREFIX):
+            continue
+        name = key.removeprefix(PREFIX)
+        if name not in _READERS:
+            result.warnings += (f"{key} is not an annotation of tausched{suggestion(name, _READERS)}",)
+            continue
+        try:
+            if len(text) > _LONGEST_VALUE:
+                raise InputError(f"expected at most {_LONGEST_VALUE} characters")
+            setattr(result, name.replace("-", "_"), _READERS[name](text.strip()))
+        except InputError as error:
+            complaint = f"{key}: {error}, got {text[:_LONGEST_QUOTE]!r}"
+            if name in _HINTS:
+                result.warnings += (f"{complaint}; it is ignored",)
+            else:
+                result.hold = Hold(Reason.INVALID_ANNOTATION, complaint)
+    for name in [name for name in result.pools if name not in pools]:
+        del result.pools[name]
+        complaint = f"{PREFIX}pools: there is no pool {name[:_LONGEST_QUOTE]!r}{suggestion(name, pools)}"
+        result.hold = Hold(Reason.INVALID_ANNOTATION, complaint)
+    return result
+
+
+def read_pools(text: str) -> dict[str, int]:
+    """`power=300,licences=1`."""
+    amounts = {}
+    for item in _items(text):
+        name, _, amount = (part.strip() for part in item.partition("="))
+        try:
+            if not name or name in amounts or not 0 <= parse_quantity(amount) <= MAX_AMOUNT:
+                raise InputError
+        except InputError:
+            raise InputError("expected NAME=AMOUNT, once for each pool, such as power=300") from None
+        amounts[name] = parse_quantity(amount)
+    return dict.fromkeys(amounts, 0) | rounded_up(amounts)
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _weight(text: str) -> float:
+    if not (re.fullmatch(_NUMBER, text[:40], re.ASCII) and len(text) <= 40 and 1e-6 <= float(text) <= 1e6):
+        raise InputError("expected a number from 0.000001 to 1000000")
+    return float(text)
+
+
+def _run_time(text: str) -> float:
+    spans = text + "s" if text[-1:].isdigit() and not any(map(str.isalpha, text)) else text
+    seconds = 0.0
+    if len(spans) <= 40 and re.fullmatch(f"(?:{_SPAN})+", spans, re.ASCII):
+        seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_SPAN, spans))
+    if not 0 < seconds <= 1e9:
+        raise InputError("expected a time such as 90, 45s or 1h30m")
+    return seconds
+
+
+def _names(text: str) -> tuple[str, ...]:
+    if not all(re.fullmatch(_NAME, name) for name in _items(text)):
+        raise InputError("expected names with commas between them")
+    return tuple(dict.fromkeys(_items(text)))
+
+
+def _queue(text: str) -> str:
+    if len(text) > 253 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", text):
+        raise InputError("expected a queue such as research/vision")
+    return text
+
+
+def read_gang_size(text: str) -> int:
+    if not (re.fullmatch(r"\d{1,9}", text, re.ASCII) and 1 <= int(text) <= MAX_TASKS):
+        raise InputError(f"expected a whole number from 1 to {MAX_TASKS}")
+    return int(text)
+
+
+def _boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise InputError("expected true or false")
+    return text.lower() == "true"
+
+
+_HINTS = ("weight", "run-time", "local-nodes")
+_READERS: dict[str, Callable[[str], object]] = {
+    "weight": _weight,
+    "run-time": _run_time,
+    "local-nodes": _names,
+    "queue": _queue,
+    "gang-size": read_gang_size,
+    "after": _names,
+    "pools": read_pools,
+    "preemptible": _boolean,
+}

@@ -1,0 +1,117 @@
+"""Which job a pod belongs to, what its recurrences are called, and which of its pods form a gang."""
+
+import re
+from typing import NamedTuple
+
+from tausched.model.errors import InputError
+from tausched_kubernetes.translate.annotations import PREFIX, read_gang_size
+from tausched_kubernetes.translate.catalog import Reader
+from tausched_kubernetes.translate.controllers import (
+    Job,
+    PluginsPodGroup,
+    PodGroup,
+    UpstreamPodGroup,
+    VolcanoPodGroup,
+)
+from tausched_kubernetes.translate.holds import Hold, Reason
+from tausched_kubernetes.translate.meta import Metadata
+from tausched_kubernetes.translate.pod import Pod
+
+_KUEUE_SIZE = "kueue.x-k8s.io/pod-group-total-count"
+_ROLE_LABELS = ("spark-role", "jobset.sigs.k8s.io/replicatedjob-name", "training.kubeflow.org/replica-type")
+# A number, date or hash; or one of Kubernetes' random suffixes, which have no vowels.
+_SERIAL = re.compile(r"[a-z]?\d[\dtz]*|(?=.*\d)[\da-f]{4,}|[bcdfghj-np-tv-xz\d]{5,10}")
+
+
+class Grouping(NamedTuple):
+    job: str
+    signature: str
+    gang_size: int = 0
+    hold: Hold | None = None
+
+
+def group(pod: Pod, job: Job | None, gang_size: int | None, reader: Reader) -> Grouping:
+    """`job` is the pod's Job, and `gang_size` is from its annotation, which overrides any PodGroup's."""
+    kind, name, recurring, pod_group = _identify(pod, job)
+    namespace = pod.metadata.namespace
+    owner = job.metadata.controller if job else None
+    signature = owner.name if owner and owner.kind == "CronJob" else recurring or stem(name)
+    size, hold = (gang_size, None) if gang_size else _declared_gang(pod, name, pod_group, reader)
+    if is_spark_driver(pod):  # it creates the rest of its job, so it cannot wait for them
+        size = 0
+    path = f"{namespace}/{name}" if kind == "job" else f"{namespace}/{kind}/{name}"
+    return Grouping(path, f"{namespace}/{signature}", size if size > 1 else 0, hold)
+
+
+def role(pod: Pod) -> str:
+    """A name for the pod's part in its job, the same each time that the job recurs."""
+    labels = pod.metadata.labels
+    named = (labels.get(key) for key in _ROLE_LABELS)
+    return next(filter(None, named), None) or next((each.name for each in pod.spec.containers), "pod")
+
+
+def is_spark_driver(pod: Pod) -> bool:
+    return pod.metadata.labels.get("spark-role") == "driver"
+
+
+def stem(name: str) -> str:
+    """A name without the serial numbers at its end: `report` for `report-2031-01-05-x7k2p`."""
+    words = name.rstrip("-").split("-")
+    while len(words) > 1 and _SERIAL.fullmatch(words[-1]):
+        words.pop()
+    return "-".join(words)
+
+
+class _Identity(NamedTuple):
+    kind: str
+    name: str
+    recurring: str = ""  # the name that its recurrences share, where that is known
+    pod_group: type[PodGroup] | None = None
+
+
+def _identify(pod: Pod, job: Job | None) -> _Identity:
+    metadata, labels = pod.metadata, pod.metadata.labels
+    application = stem(labels.get("spark-app-name", ""))
+    for name, pod_group in (
+        (pod.spec.scheduling_group.pod_group_name, UpstreamPodGroup),
+        (labels.get("scheduling.x-k8s.io/pod-group"), PluginsPodGroup),
+        (metadata.annotations.get("scheduling.k8s.io/group-name", "")[:253], VolcanoPodGroup),
+        (labels.get("kueue.x-k8s.io/pod-group-name"), None),
+    ):
+        if name:
+            return _Identity("podgroup", name, application, pod_group)
+    if workload := pod.spec.workload_ref:
+        parts = (workload.name, workload.pod_group, workload.pod_group_replica_key)
+        return _Identity("workload", ".".join(filter(None, parts)), stem(workload.name))
+    if name := labels.get("jobset.sigs.k8s.io/jobset-name"):
+        return _Identity("jobset", name)
+    if name := labels.get("spark-app-selector"):
+        return _Identity("spark", name, application)
+    if owner := metadata.controller:
+        kind = "job" if pod.batch_job else "otherjob" if owner.kind == "Job" else owner.kind.lower()
+        return _Identity(kind, owner.name, _generated_from(job.metadata) if job else "")
+    return _Identity("pod", metadata.name, _generated_from(metadata))
+
+
+def _generated_from(metadata: Metadata) -> str:
+    return stem(metadata.generate_name)
+
+
+def _declared_gang(
+    pod: Pod, name: str, kind: type[PodGroup] | None, reader: Reader
+) -> tuple[int, Hold | None]:
+    if kind:
+        pod_group = reader.get(kind, f"{pod.metadata.namespace}/{name}")
+        if pod_group is None:
+            return 0, Hold(Reason.WAITING, f"PodGroup {name!r} does not exist")
+        if field := pod_group.unsupported_field:
+            return 0, Hold(Reason.UNSUPPORTED, f"PodGroup {name!r}: {field} is not supported")
+        return pod_group.gang_size, None
+    if pod.spec.workload_ref:
+        return 0, Hold(
+            Reason.UNSUPPORTED, f"spec.workloadRef: Workloads are not read; give {PREFIX}gang-size"
+        )
+    try:
+        return read_gang_size(pod.metadata.annotations.get(_KUEUE_SIZE, "1")), None
+    except InputError as error:
+        return 0, Hold(Reason.INVALID_ANNOTATION, f"{_KUEUE_SIZE}: {error}")

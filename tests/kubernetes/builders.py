@@ -1,0 +1,55 @@
+"""Objects as the API server would send them."""
+
+import msgspec
+
+from tausched_kubernetes.translate.catalog import Catalog, Namespace
+from tausched_kubernetes.translate.controllers import Job
+from tausched_kubernetes.translate.nodes import Node
+from tausched_kubernetes.translate.pod import Pod
+
+
+def make(kind, name, metadata=None, **fields):
+    scope = {} if kind in (Node, Namespace) else {"namespace": "ns"}
+    return msgspec.convert(
+        {"metadata": {"name": name, "uid": name} | scope | (metadata or {})} | fields, kind
+    )
+
+
+def container(name="main", restart=None, **requests):
+    return {"name": name, "resources": {"requests": requests}} | (
+        {"restartPolicy": restart} if restart else {}
+    )
+
+
+def owned_by(name, kind="Job", version="batch/v1"):
+    return {
+        "ownerReferences": [
+            {"apiVersion": version, "kind": kind, "name": name, "uid": name, "controller": True}
+        ]
+    }
+
+
+def pod(name="p", cpu="1", metadata=None, status=None, **spec):
+    defaults = {"schedulerName": "tausched", "restartPolicy": "Never", "containers": [container(cpu=cpu)]}
+    return make(Pod, name, metadata, spec=defaults | spec, status=status or {})
+
+
+def job(name="j", metadata=None, status=None, **spec):
+    return make(Job, name, metadata, spec=spec, status=status or {})
+
+
+def node(name="a", cpu="4", **spec):
+    return make(Node, name, spec=spec, status={"allocatable": {"cpu": cpu, "pods": "10"}})
+
+
+def annotated(**annotations):
+    return {
+        "annotations": {f"tausched.io/{key.replace('_', '-')}": text for key, text in annotations.items()}
+    }
+
+
+def catalog(*objects):
+    made = Catalog(pools={"power": 100})
+    for item in (make(Namespace, "ns"), *objects):
+        made.add(item)
+    return made
