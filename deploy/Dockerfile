@@ -1,0 +1,18 @@
+# One image for the daemon and the Kubernetes adapter. From the repository's root:
+#   docker build --file deploy/Dockerfile --tag tausched .
+ARG BASE=python:3.11-slim
+
+FROM ${BASE} AS build
+COPY . /source
+RUN python -m venv /opt/tausched \
+ && /opt/tausched/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[kubernetes]'
+
+FROM ${BASE}
+COPY --from=build /opt/tausched /opt/tausched
+RUN install --directory --owner=10001 --group=10001 /var/lib/tausched
+# The BLAS would start a thread for each of the node's cores, whatever the container may use.
+ENV PATH=/opt/tausched/bin:$PATH OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+EXPOSE 7470 7471 7472
+ENTRYPOINT ["tausched"]
+CMD ["serve"]
