@@ -1,0 +1,103 @@
+"""etcd, the API server, the controller manager and the stock scheduler, all on loopback."""
+
+import json
+import secrets
+import subprocess
+
+from tests.integration.kubernetes.bed.api import Api
+from tests.integration.kubernetes.bed.binary import control_plane_binary
+from tests.integration.kubernetes.bed.processes import free_port, kill, spawn, wait_for, write_kubeconfig
+
+_CONTROLLERS = "job,disruption,garbagecollector,ephemeral-volume"
+
+
+class ControlPlane:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, {}
+        self._binary, self._token = control_plane_binary(), secrets.token_hex(16)
+        self._etcd, self._port = f"http://127.0.0.1:{free_port()}", free_port()
+        self.server, self.authority = f"https://127.0.0.1:{self._port}", folder / "apiserver.crt"
+        self._scheduler_token = secrets.token_hex(16)
+        self.api = Api(self.server, self._token, self.authority)
+
+    def __enter__(self):
+        folder = self.folder
+        subprocess.run(
+            ["openssl", "genrsa", "-out", folder / "accounts.key"], check=True, capture_output=True
+        )
+        (folder / "tokens.csv").write_text(
+            f"{self._token},admin,admin,system:masters\n{self._scheduler_token},system:kube-scheduler,scheduler\n"
+        )
+        try:
+            self._start("etcd", folder / "etcd", self._etcd, f"http://127.0.0.1:{free_port()}")
+            self.start_api_server()
+            self._start(
+                "kube-controller-manager",
+                f"--kubeconfig={self.kubeconfig('controllers', self._token)}",
+                f"--controllers={_CONTROLLERS}",
+                "--kube-api-qps=1000",
+                "--kube-api-burst=2000",
+                "--leader-elect=false",
+                "--secure-port=0",
+            )
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for name in list(self.processes):
+            self.kill(name)
+        self.api.close()
+
+    def kubeconfig(self, name, token):
+        return write_kubeconfig(self.folder / f"{name}.kubeconfig", self.server, token, self.authority)
+
+    def kill(self, name):
+        kill(self.processes.pop(name))
+
+    def start_api_server(self):
+        folder = self.folder
+        process = self._start(
+            "kube-apiserver",
+            f"--etcd-servers={self._etcd}",
+            f"--cert-dir={folder}",
+            "--bind-address=127.0.0.1",
+            "--advertise-address=127.0.0.1",
+            f"--secure-port={self._port}",
+            "--endpoint-reconciler-type=none",
+            "--service-cluster-ip-range=127.1.0.0/24",
+            "--delete-collection-workers=8",
+            "--authorization-mode=RBAC",
+            f"--token-auth-file={folder / 'tokens.csv'}",
+            f"--service-account-issuer={self.server}",
+            f"--service-account-key-file={folder / 'accounts.key'}",
+            f"--service-account-signing-key-file={folder / 'accounts.key'}",
+            # These wait for controllers that have no place here, since the nodes send no heartbeats.
+            "--disable-admission-plugins=ServiceAccount,TaintNodesByCondition,StorageObjectInUseProtection",
+            "--feature-gates=GenericWorkload=true,TaintTolerationComparisonOperators=true",
+            "--runtime-config=scheduling.k8s.io/v1beta1=true",
+        )
+        wait_for(lambda: process.poll() is not None or self.api.is_ready())
+        assert process.poll() is None, (folder / "kube-apiserver.log").read_text()[-3000:]
+
+    def start_stock_scheduler(self, qps):
+        """With its default profile, under its own role."""
+        kubeconfig = self.kubeconfig("scheduler", self._scheduler_token)
+        config = {
+            "apiVersion": "kubescheduler.config.k8s.io/v1",
+            "kind": "KubeSchedulerConfiguration",
+            "leaderElection": {"leaderElect": False},
+            "clientConnection": {"kubeconfig": str(kubeconfig), "qps": qps, "burst": 2 * qps},
+        }
+        (self.folder / "scheduler.json").write_text(json.dumps(config))
+        return self._start(
+            "kube-scheduler",
+            f"--config={self.folder / 'scheduler.json'}",
+            "--secure-port=0",
+            "--feature-gates=TaintTolerationComparisonOperators=true",
+        )
+
+    def _start(self, name, *arguments):
+        self.processes[name] = spawn([self._binary, name, *arguments], self.folder / f"{name}.log")
+        return self.processes[name]

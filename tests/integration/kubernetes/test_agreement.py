@@ -1,0 +1,88 @@
+"""On generated pods and nodes, "fits or not" is the same for tausched as for the stock scheduler."""
+
+import copy
+import json
+import os
+from collections import defaultdict
+
+import pytest
+
+from tests.integration.kubernetes.bed.api import path_of
+from tests.integration.kubernetes.bed.cluster import condition, node_of
+from tests.integration.kubernetes.bed.processes import wait_for
+from tests.integration.kubernetes.worlds import KINDS, NODES
+
+SEED = int(os.environ.get("KUBERNETES_SEED", "0"))
+PROBES = 3
+
+
+@pytest.fixture
+def stock_scheduler(plane):
+    yield lambda: plane.start_stock_scheduler(qps=1000)
+    plane.kill("kube-scheduler")
+
+
+def furnish(api, worlds):
+    """The nodes get no kubelet, so their pods stay as they are made."""
+    api.create([item for world in worlds for item in world.setting if item["kind"] == "Namespace"], at_once=8)
+    api.create([item for world in worlds for item in world.setting if item["kind"] != "Namespace"], at_once=8)
+    api.create([resident for world in worlds for resident in world.residents], at_once=8)
+    for world in worlds:
+        for resident, status in world.statuses:
+            api.call("PATCH", path_of(resident) + "/status", {"status": status})
+        for resident in world.leaving:
+            api.call("DELETE", path_of(resident))
+
+
+def pinned(probe, node, scheduler):
+    made = copy.deepcopy(probe)
+    made["metadata"]["labels"]["probe"] = ""
+    made["spec"]["schedulerName"] = scheduler
+    for amounts in made["spec"]["containers"][0]["resources"].values():
+        amounts[f"test/slot-{node['metadata']['name']}"] = "1"
+    return made
+
+
+def fits(api, pods):
+    """Whether each of these pods, one for each world, gets bound. They are then deleted."""
+
+    def verdicts():
+        listed = api.get("/api/v1/pods?labelSelector=probe")["items"]
+        decided = all(node_of(pod) or condition(pod).get("reason") == "Unschedulable" for pod in listed)
+        return decided and {pod["metadata"]["namespace"]: bool(node_of(pod)) for pod in listed}
+
+    created = api.create(pods, at_once=8)
+    found = wait_for(verdicts)
+    for pod in created:
+        api.call("DELETE", path_of(pod), {"gracePeriodSeconds": 0})
+    return [found[pod["metadata"]["namespace"]] for pod in pods]
+
+
+def test_fits_or_not_agrees_with_the_stock_scheduler(cluster, scheduler, stock_scheduler):
+    worlds = [kind(1000 * SEED + number) for number, kind in enumerate(KINDS)]
+    furnish(cluster.api, worlds)
+    stock_scheduler()
+    residents = sum(len(world.residents) for world in worlds)
+    wait_for(lambda: scheduler.status().used.get("pods") == residents)
+    seen, disagreements = defaultdict(set), []
+    for _ in range(PROBES):
+        probes = [world.pod("probe", **world.probe()) for world in worlds]
+        for index in range(NODES):
+            stock, ours = (
+                fits(
+                    cluster.api,
+                    [pinned(p, w.nodes[index], name) for p, w in zip(probes, worlds, strict=True)],
+                )
+                for name in ("default-scheduler", "tausched")
+            )
+            for world, probe, expected, got in zip(worlds, probes, stock, ours, strict=True):
+                seen[type(world).__name__].add(expected)
+                if got != expected:
+                    disagreements.append(
+                        f"{type(world).__name__} {world.name}-{index}: stock says {expected}"
+                    )
+                    print(
+                        disagreements[-1], json.dumps([probe, world.setting, world.residents, world.leaving])
+                    )
+    assert disagreements == []
+    assert seen == {kind.__name__: {True, False} for kind in KINDS}

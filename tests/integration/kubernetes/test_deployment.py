@@ -1,0 +1,101 @@
+"""The chart, the image's recipe and the dry run."""
+
+import helm_python
+import pytest
+
+from tausched import __version__
+from tests.integration.kubernetes.bed import chart
+from tests.integration.kubernetes.bed.api import ApiError, collection
+from tests.integration.kubernetes.bed.cluster import node_of
+from tests.integration.kubernetes.bed.objects import custom_resource, namespace, node, pod
+from tests.integration.kubernetes.bed.processes import wait_for, write_kubeconfig
+from tests.integration.kubernetes.bed.scheduler import Replica
+from tests.support.processes import run
+
+EVERYTHING = {
+    "serviceMonitor": {"enabled": True, "labels": {"release": "prometheus"}},
+    "pools": {"power": 4_000_000},
+    "daemon": {"stateVolume": {"persistentVolumeClaim": {"claimName": "state"}}},
+    "priorityClassName": "urgent",
+    "tolerations": [{"operator": "Exists"}],
+    "nodeSelector": {"role": "system"},
+    "podAnnotations": {"note": "a: b"},
+    "imagePullSecrets": [{"name": "registry"}],
+}
+
+
+def pod_template(items):
+    [deployment] = [item for item in items if item["kind"] == "Deployment"]
+    return deployment["spec"]["template"]
+
+
+def test_the_chart_passes_helms_lint_and_has_this_version():
+    assert helm_python.chart.lint(chart.CHART, chart.IMAGE, strict=True)["errors"] == []
+    assert pod_template(chart.render({}, "any"))["spec"]["containers"][0]["image"].endswith(f":{__version__}")
+
+
+def test_the_server_accepts_every_object_and_the_pod_meets_the_restricted_standard(plane):
+    api, items = plane.api, chart.render(EVERYTHING, "strict")
+    restricted = namespace("strict", {"pod-security.kubernetes.io/enforce": "restricted"})
+    _, definition = api.create([restricted, custom_resource("monitoring.coreos.com", "v1", "ServiceMonitor")])
+    wait_for(
+        lambda: "Established" in str(api.get(f"{collection(definition)}/{definition['metadata']['name']}"))
+    )
+    assert {"ServiceMonitor", "Deployment", "ClusterRole"} <= {item["kind"] for item in items}
+    for item in items:
+        api.call("POST", f"{collection(item)}?fieldValidation=Strict", item)
+    template = pod_template(items)
+    template["metadata"]["name"] = "replica"
+    api.call("POST", "/api/v1/namespaces/strict/pods?dryRun=All", template)
+    with pytest.raises(ApiError, match="violates PodSecurity"):
+        api.call("POST", "/api/v1/namespaces/strict/pods?dryRun=All", pod("lax"))
+
+
+def test_the_command_line_takes_the_charts_arguments(tmp_path):
+    items = chart.render(EVERYTHING | {"dryRun": True}, "any")
+    spec, missing = pod_template(items)["spec"], tmp_path / "missing"
+    adapter = run(*spec["containers"][0]["args"], "--kubeconfig", missing)
+    assert (adapter.returncode, adapter.stderr) == (2, f"tausched: {missing}: no such file\n")
+    [settings] = [item["data"]["tausched.toml"] for item in items if item["kind"] == "ConfigMap"]
+    (tmp_path / "settings").write_text(settings)
+    # An unknown policy stops it after its settings are read, and before it listens.
+    daemon = run(
+        *spec["initContainers"][0]["args"], "--config", tmp_path / "settings", "--policy", "nonesuch"
+    )
+    assert daemon.returncode == 2
+    assert "nonesuch" in daemon.stderr
+
+
+def test_the_role_allows_no_more_than_scheduling_needs(plane, scheduler):
+    def allowed(verb, resource, **more):
+        attributes = {"verb": verb, "resource": resource, "namespace": "system"} | more
+        review = {"spec": {"user": "system:serviceaccount:system:tausched", "resourceAttributes": attributes}}
+        return plane.api.call("POST", "/apis/authorization.k8s.io/v1/subjectaccessreviews", review)["status"][
+            "allowed"
+        ]
+
+    leases = {"group": "coordination.k8s.io"}
+    assert allowed("create", "pods", subresource="binding")
+    assert allowed("update", "leases", name="tausched", **leases)
+    assert not allowed("update", "leases", name="kube-scheduler", **leases)
+    for verb, resource in [
+        ("get", "secrets"),
+        ("create", "pods"),
+        ("delete", "pods"),
+        ("patch", "pods"),
+        ("patch", "nodes"),
+    ]:
+        assert not allowed(verb, resource)
+
+
+def test_a_dry_run_decides_and_writes_nothing(cluster, plane, proxy, tmp_path):
+    token = chart.install(plane.api, "dry", dryRun=True)
+    kubeconfig = write_kubeconfig(tmp_path / "kubeconfig", proxy.server, token)
+    with Replica(tmp_path / "dry", kubeconfig, "--dry-run", "--scheduler-name", "dry") as dry:
+        cluster.create(node("a", cpu=2), *(pod(f"pod-{n}", schedulerName="dry") for n in range(3)))
+        cluster.create(pod("odd", annotations={"tausched.io/gang-size": "all"}, schedulerName="dry"))
+        wait_for(lambda: dry.events("would hold") and len(dry.events("would bind")) == 2)
+        assert {entry["node"] for entry in dry.events("would bind")} == {"a"}
+        assert (dry.status().cluster, dry.status().tasks.waiting) == ("kubernetes-dry-run", 1)
+    assert [write.path for write in proxy.writes if "/namespaces/system/leases" not in write.path] == []
+    assert not any(map(node_of, cluster.pods()))

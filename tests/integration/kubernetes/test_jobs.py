@@ -1,0 +1,155 @@
+"""Real Jobs, run by the real controllers."""
+
+from tests.integration.kubernetes.bed.cluster import condition, node_of
+from tests.integration.kubernetes.bed.objects import build, claim, job, mounting, node, pod, volume
+from tests.integration.kubernetes.bed.processes import wait_for
+
+
+def test_unannotated_jobs_run_to_completion(cluster, scheduler):
+    succeeded = scheduler.daemon.metric("tausched_jobs_ended_total", outcome="succeeded")
+    cluster.create(node("a"), node("b", cpu=2))
+    cluster.create(
+        job("wide", pod("", seconds=0.3), 10),
+        job("waves", pod("", cpu=2, seconds=0.3), 4, parallelism=2),
+        job("indexed", pod("", cpu="500m", seconds=0.3), 5, completionMode="Indexed"),
+    )
+    cluster.completed("wide", "waves", "indexed")
+    pods = cluster.pods()
+    assert [each["status"]["phase"] for each in pods] == ["Succeeded"] * 19
+    name = pods[0]["metadata"]["name"]
+    assert cluster.notes(name, "Scheduled") == [
+        f"Successfully assigned {cluster.namespace}/{name} to {node_of(pods[0])}"
+    ]
+    wait_for(
+        lambda: scheduler.daemon.metric("tausched_jobs_ended_total", outcome="succeeded") == succeeded + 3
+    )
+
+
+def test_a_job_with_many_pods_still_to_create_goes_after_a_small_one(cluster):
+    cluster.create(job("long", pod(""), 50, parallelism=1), job("short", pod(""), 2, parallelism=1))
+    [long], [short] = cluster.names("long", 1), cluster.names("short", 1)
+    cluster.pending(long)
+    cluster.pending(short)
+    cluster.create(node("a", cpu=1))
+    cluster.running(short)
+    assert not node_of(cluster.pod(long))
+
+
+def test_weight_and_queue_reach_the_daemon(cluster, scheduler):
+    notes = {"tausched.io/weight": "50", "tausched.io/queue": "research/vision"}
+    cluster.create(job("light", pod("")), job("heavy", pod(""), annotations=notes))
+    [light], [heavy] = cluster.names("light", 1), cluster.names("heavy", 1)
+    cluster.pending(light)
+    cluster.pending(heavy)
+    listed = scheduler.jobs()[f"{cluster.namespace}/heavy"]
+    assert (listed.weight, listed.queue) == (50, "research/vision")
+
+
+def test_a_pod_goes_to_its_local_node(cluster):
+    cluster.create(node("a", cpu=8), node("b", cpu=2), node("c", cpu=8))
+    cluster.create(pod("canary", nodeSelector={"kubernetes.io/hostname": "c"}))
+    cluster.running("canary")  # so the daemon has all the nodes
+    cluster.create(pod("reader", annotations={"tausched.io/local-nodes": "b"}))
+    assert node_of(cluster.running("reader")) == "b"
+
+
+def test_a_job_comes_after_another_and_that_calls_for_no_new_node(cluster):
+    cluster.create(node("a"), job("second", pod("", seconds=0), annotations={"tausched.io/after": "first"}))
+    [follower] = cluster.names("second", 1)
+    cluster.pending(follower, "Waiting", "first (not found)")
+    cluster.create(job("first", pod("")))
+    [leader] = cluster.running_pods("first", 1)
+    cluster.pending(follower, "Waiting", "first'")
+    cluster.kubelet.finish(leader)
+    cluster.completed("first", "second")
+
+
+def test_a_pool_limits_pods_across_nodes_and_that_calls_for_no_new_node(cluster):
+    cluster.create(
+        node("a"), node("b"), job("hot", pod("", annotations={"tausched.io/pools": "power=400"}), 3)
+    )
+    running = cluster.running_pods("hot", 2)
+    [third] = set(cluster.names("hot", 3)) - {each["metadata"]["name"] for each in running}
+    cluster.pending(third, "Waiting", "power")
+    cluster.kubelet.finish(running[0])
+    cluster.running(third)
+
+
+def test_a_bad_hint_is_ignored_and_a_bad_rule_holds_the_pod_until_it_is_mended(cluster):
+    _, _, ruled = cluster.create(
+        node("a"),
+        pod("hinted", annotations={"tausched.io/weight": "heavy", "tausched.io/runtime": "5m"}),
+        pod("ruled", annotations={"tausched.io/pools": "powr=5"}),
+    )
+    cluster.running("hinted")
+    wait_for(lambda: len(cluster.notes("hinted", "InvalidAnnotation")) == 2)
+    assert "did you mean 'run-time'" in " ".join(cluster.notes("hinted", "InvalidAnnotation"))
+    cluster.pending("ruled", "InvalidAnnotation", "did you mean 'power'")
+    assert "tausched.io/pools" in cluster.notes("ruled", "FailedScheduling")[0]
+    cluster.patch(ruled, {"metadata": {"annotations": {"tausched.io/pools": "power=5"}}})
+    cluster.running("ruled")
+
+
+def test_what_is_unsupported_stays_pending_with_an_event_that_names_the_field(cluster):
+    _, unbound, *_ = cluster.create(
+        node("a"),
+        claim("data"),
+        pod("device", resourceClaims=[{"name": "gpu", "resourceClaimName": "gpu"}]),
+        pod("disk", volumes=mounting("data")),
+        pod(
+            "scratch",
+            volumes=[{"name": "tmp", "ephemeral": {"volumeClaimTemplate": {"spec": claim("")["spec"]}}}],
+        ),
+    )
+    for name, field in {
+        "device": "resourceClaims",
+        "disk": "volumes[data]",
+        "scratch": "volumes[tmp]",
+    }.items():
+        cluster.pending(name, "Unsupported", f"spec.{field}")
+        assert f"spec.{field}" in cluster.notes(name, "FailedScheduling")[0]
+    cluster.create(volume("disk-1"))
+    cluster.patch(unbound, claim("data", "disk-1"))
+    cluster.running("disk")
+
+
+def test_gated_pods_and_other_schedulers_pods_are_left_alone(cluster, proxy):
+    _, gated, _ = cluster.create(
+        node("a"),
+        pod("gated", schedulingGates=[{"name": "test/gate"}]),
+        pod("theirs", schedulerName="nobody"),
+    )
+    cluster.create(pod("huge", cpu=100))
+    cluster.pending("huge")
+    assert not [write for write in proxy.writes if "gated" in write.path or "theirs" in write.path]
+    assert condition(cluster.pod("gated"))["reason"] == "SchedulingGated"
+    cluster.patch(gated, {"spec": {"schedulingGates": None}})
+    cluster.running("gated")
+
+
+def test_a_cordon_stops_only_pods_that_do_not_tolerate_it(cluster):
+    toleration = {"key": "node.kubernetes.io/unschedulable", "operator": "Exists"}
+    cordoned, *_ = cluster.create(
+        node("a", unschedulable=True), pod("plain"), pod("tolerant", tolerations=[toleration])
+    )
+    cluster.running("tolerant")
+    cluster.pending("plain")
+    cluster.patch(cordoned, {"spec": {"unschedulable": False}})
+    cluster.running("plain")
+
+
+def test_pod_groups_start_whole(cluster):
+    policy = {"schedulingPolicy": {"gang": {"minCount": 2}}}
+    upstream = {"schedulingGroup": {"podGroupName": "upstream"}}
+    plugins = {"labels": {"scheduling.x-k8s.io/pod-group": "plugins"}}
+    cluster.create(node("a"), pod("upstream-0", **upstream), pod("plugins-0", **plugins))
+    cluster.pending("upstream-0", "Waiting", "PodGroup 'upstream' does not exist")
+    cluster.create(
+        build("scheduling.k8s.io/v1beta1", "PodGroup", "upstream", spec=policy),
+        build("scheduling.x-k8s.io/v1alpha1", "PodGroup", "plugins", spec={"minMember": 2}),
+    )
+    for name, membership in (("upstream", upstream), ("plugins", plugins)):
+        cluster.pending(f"{name}-0", "Waiting", "gang")
+        cluster.create(pod(f"{name}-1", cpu="500m", **membership))
+        cluster.running(f"{name}-0")
+        cluster.running(f"{name}-1")
