@@ -1,0 +1,50 @@
+"""The two schedulers, started alike on one control plane."""
+
+import contextlib
+import itertools
+import tomllib
+
+import psutil
+
+from tests.integration.kubernetes.bed import chart
+from tests.integration.kubernetes.bed.processes import PATIENCE
+from tests.integration.kubernetes.bed.scheduler import Replica
+
+STOCK, TAUSCHED = "default-scheduler", "tausched"
+
+
+class Schedulers:
+    def __init__(self, plane, qps):
+        self._plane, self._qps, self._numbers = plane, qps, itertools.count()
+        self._kubeconfig = plane.kubeconfig("tausched", chart.install(plane.api, "system"))
+        [self._settings] = [
+            item["data"] for item in chart.render({}, "system") if item["kind"] == "ConfigMap"
+        ]
+
+    @contextlib.contextmanager
+    def running(self, name):
+        """Gives a function for the CPU seconds that the scheduler's processes have used."""
+        with self._stock() if name == STOCK else self._tausched() as processes:
+            yield lambda: sum(map(_cpu_seconds, processes))
+
+    @contextlib.contextmanager
+    def _stock(self):
+        try:
+            yield [self._plane.start_stock_scheduler(self._qps)]
+        finally:
+            self._plane.kill("kube-scheduler")
+
+    @contextlib.contextmanager
+    def _tausched(self):
+        folder = self._plane.folder / f"tausched-{next(self._numbers)}"
+        flags = ("--lease-namespace", "system", "--qps", self._qps)
+        settings = tomllib.loads(self._settings["tausched.toml"])
+        with Replica(folder, self._kubeconfig, *flags, **settings) as replica:
+            yield [replica.adapter, replica.daemon.process]
+            replica.adapter.terminate()  # which frees the lease for the next run
+            assert replica.adapter.wait(PATIENCE) == 0, replica.log()
+
+
+def _cpu_seconds(process):
+    parent = psutil.Process(process.pid)
+    return sum(sum(each.cpu_times()[:4]) for each in [parent, *parent.children()])
