@@ -1,10 +1,11 @@
 """Private. The daemon's settings: defaults, then a TOML file, then the environment, then flags."""
 
+import ipaddress
 import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta
@@ -23,6 +24,15 @@ _ENVIRONMENT_PREFIX = "TAUSCHED_"
 _Seconds = Annotated[float, Meta(ge=0.001, le=1e9)]
 _Wait = Annotated[float, Meta(ge=1)]
 _Number = Annotated[float, Meta(ge=0, le=1e9)]
+_Table = TypeVar("_Table", bound=msgspec.Struct)
+
+
+class Identity(msgspec.Struct, frozen=True, kw_only=True):
+    """A caller. Without clusters it may only read."""
+
+    token_file: str = ""
+    certificate_name: str = ""
+    clusters: tuple[str, ...] = ()
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,12 +40,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     listen: str = DEFAULT_ADDRESS
     metrics: str = "127.0.0.1:7471"
-    allow_unauthenticated: bool = False
     state_dir: str = ""
     history_megabytes: Annotated[int, Meta(ge=1)] = 256
     heartbeat_interval: _Seconds = 5.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
+
+    tls_cert: str = ""
+    tls_key: str = ""
+    tls_client_ca: str = ""
+    identities: dict[str, Identity] = {}
+    allow_unauthenticated: bool = False
 
     policy: str = "auto"
     objective: Objective | None = None
@@ -66,6 +81,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 _TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
+TABLES = ("queues", "identities")  # only the file gives these, and SIGHUP reloads them
 
 
 def load_settings(
@@ -75,7 +91,7 @@ def load_settings(
     values = _from_file(file) if file else {}
     # Other variables with the prefix are let be: Kubernetes sets several for a service of this name.
     for name in _TYPES:
-        if (variable := _ENVIRONMENT_PREFIX + name.upper()) in environment and name != "queues":
+        if (variable := _ENVIRONMENT_PREFIX + name.upper()) in environment and name not in TABLES:
             values[name] = check_setting(variable, name, environment[variable])
     for name, value in flags.items():
         if value is not None:
@@ -88,6 +104,18 @@ def split_address(address: str) -> tuple[str, int]:
     if not (host and port.isascii() and port.isdigit() and int(port[:6]) < 65536):
         raise InputError(f"{address!r} is not HOST:PORT")
     return host.strip("[]"), int(port)
+
+
+def split_addresses(addresses: str) -> list[str]:
+    return [address.strip() for address in addresses.split(",")]
+
+
+def is_loopback(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _from_file(file: Path) -> dict[str, Any]:
@@ -104,9 +132,9 @@ def _from_file(file: Path) -> dict[str, Any]:
 
 
 def check_setting(place: str, name: str, value: object) -> Any:
-    if name == "queues":
+    if name in TABLES:
         with blaming(place):
-            return _queues(value)
+            return _queues(value) if name == "queues" else _identities(value)
     try:
         checked = msgspec.convert(value, _TYPES[name], strict=False)
         if name in ("listen", "metrics"):
@@ -119,21 +147,40 @@ def check_setting(place: str, name: str, value: object) -> Any:
 
 
 def _queues(tables: object) -> dict[str, Queue]:
-    if not isinstance(tables, dict):
-        raise InputError(f"expected a table for each queue, got {tables!r}")
-    queues = {}
-    for name, table in tables.items():
-        fields = Queue.__struct_fields__
-        for key in table if isinstance(table, dict) else ():
-            if key not in fields:
-                nested = f'; a sub-queue is written [queues."{name}/{key}"]' * isinstance(table[key], dict)
-                raise InputError(f"queue {name!r}: unknown field {key!r}{suggestion(key, fields) or nested}")
-        try:
-            queues[name] = msgspec.convert(table, Queue)
-        except msgspec.ValidationError as error:
-            raise InputError(f"queue {name!r}: {error}") from None
+    queues = _tables("queue", tables, Queue)
     check_queues(queues)
     return queues
+
+
+def _identities(tables: object) -> dict[str, Identity]:
+    identities = _tables("identity", tables, Identity)
+    owners: dict[str, str] = {}
+    for name, identity in identities.items():
+        if bool(identity.token_file) == bool(identity.certificate_name):
+            raise InputError(f"identity {name!r}: give either token_file or certificate_name")
+        if identity.certificate_name and owners.setdefault(identity.certificate_name, name) != name:
+            raise InputError(f"{owners[identity.certificate_name]!r} and {name!r} have one certificate_name")
+    return identities
+
+
+def _tables(kind: str, tables: object, record: type[_Table]) -> dict[str, _Table]:
+    """No message repeats a value, since that may be a token in the wrong place."""
+    if not isinstance(tables, dict):
+        raise InputError(f"expected a table for each {kind}")
+    records = {}
+    for name, table in tables.items():
+        fields = record.__struct_fields__
+        for key in table if isinstance(table, dict) else ():
+            if key not in fields:
+                hint = suggestion(key, fields)
+                if not hint and record is Queue and isinstance(table[key], dict):
+                    hint = f'; a sub-queue is written [queues."{name}/{key}"]'
+                raise InputError(f"{kind} {name!r}: unknown field {key!r}{hint}")
+        try:
+            records[name] = msgspec.convert(table, record)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{kind} {name!r}: {error}") from None
+    return records
 
 
 def _expectation(name: str) -> str:

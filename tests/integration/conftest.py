@@ -4,6 +4,9 @@ from tausched.client import Client
 from tests.support.processes import Daemon
 from tests.support.stream import Stream
 
+# These are slow, or need more than Python. `make test-faults` and `make test-monitoring` name them.
+collect_ignore = ["faults", "monitoring"]
+
 
 @pytest.fixture(scope="package")
 def daemon(tmp_path_factory):
@@ -24,8 +27,8 @@ def client(daemon):
 def connect():
     streams = []
 
-    def connect(daemon):
-        streams.append(Stream(daemon.address))
+    def connect(daemon, **credentials):
+        streams.append(Stream(daemon.address, **credentials))
         return streams[-1]
 
     yield connect

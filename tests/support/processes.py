@@ -2,9 +2,12 @@
 
 import json
 import os
+import socket
+import ssl
 import subprocess
 import sys
 import time
+import urllib.error
 import urllib.request
 from pathlib import Path
 
@@ -42,11 +45,30 @@ def is_running(pid):
         return False
 
 
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def fetch(url, headers=(), context=None):
+    """The status, the body and the headers."""
+    handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context)
+    request = urllib.request.Request(url, headers=dict(headers))
+    try:
+        response = urllib.request.build_opener(*handlers).open(request, timeout=PATIENCE)
+    except urllib.error.HTTPError as error:
+        response = error
+    with response:
+        return response.status, response.read().decode(), response.headers
+
+
 class Daemon:
-    def __init__(self, log: Path, listen="127.0.0.1:0", config=None, **settings):
+    def __init__(self, log: Path, listen="127.0.0.1:0", config=None, wrapper=(), **settings):
+        """`wrapper` is a command that sets something up, and then becomes the daemon."""
         self._log = log
+        self.reader = {}  # the credentials for scraping it
         with log.open("w") as file:
-            command = [*COMMAND, "serve", "--listen", listen, "--metrics", "127.0.0.1:0"]
+            command = [*wrapper, *COMMAND, "serve", "--listen", listen, "--metrics", "127.0.0.1:0"]
             command += ["--config", str(config)] if config else []
             self.process = subprocess.Popen(command, stderr=file, env=environment(**settings))
         wait_for(lambda: self.events("serving") or self.process.poll() is not None)
@@ -61,10 +83,17 @@ class Daemon:
         lines = [line for line in self.log().splitlines(keepends=True) if line[0] == "{" and line[-1] == "\n"]
         return [entry for entry in map(json.loads, lines) if entry["event"] == name]
 
+    def get(self, path, token=None, ca=None, cert=None, key=None, headers=()):
+        context = ssl.create_default_context(cafile=ca) if ca else None
+        if cert:
+            context.load_cert_chain(cert, key)
+        headers = {"Authorization": f"Bearer {token}"} if token else headers
+        return fetch(f"{'https' if ca else 'http'}://{self.metrics_address}{path}", headers, context)
+
     def metric_families(self):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"http://{self.metrics_address}/metrics", timeout=PATIENCE) as response:
-            return list(text_string_to_metric_families(response.read().decode()))
+        status, text, _ = self.get("/metrics", **self.reader)
+        assert status == 200, text
+        return list(text_string_to_metric_families(text))
 
     def metric(self, name, **labels):
         samples = (sample for family in self.metric_families() for sample in family.samples)

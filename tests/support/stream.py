@@ -4,10 +4,10 @@ import queue
 
 import grpc
 
+from tausched.client._route import Route
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.v1.scheduler_pb2_grpc import SchedulerStub
 from tausched.wire.changes import encode_change
-from tausched.wire.limits import CHANNEL_OPTIONS
 from tests.support.builders import as_change
 from tests.support.processes import PATIENCE
 
@@ -17,10 +17,13 @@ def _encoded(change):
 
 
 class Stream:
-    def __init__(self, address):
+    def __init__(self, address, **credentials):
         self._outgoing = queue.SimpleQueue()
-        self._channel = grpc.insecure_channel(address, CHANNEL_OPTIONS)
-        self._incoming = SchedulerStub(self._channel).Attach(iter(self._outgoing.get, None), timeout=PATIENCE)
+        route = Route(address, credentials)
+        self._channel = route.channel(address)
+        self._incoming = SchedulerStub(self._channel).Attach(
+            iter(self._outgoing.get, None), timeout=PATIENCE, metadata=route.metadata()
+        )
 
     def send(self, **fields):
         self._outgoing.put(pb.AdapterMessage(**fields))

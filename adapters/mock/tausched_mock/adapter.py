@@ -27,6 +27,7 @@ class MockAdapter(Adapter):
         name: str = "mock",
         federation: str = "",
         patience: float = 60.0,
+        **credentials: str | None,
     ) -> None:
         """Gives up once no daemon has been attached for `patience` real seconds."""
         self._cluster, self._address, self._speed, self._patience = cluster, address, speed, patience
@@ -40,7 +41,7 @@ class MockAdapter(Adapter):
             federation=federation,
             remote_penalty=cluster.problem.remote_penalty,
         )
-        self._session = Session(address, hello, self)
+        self._session = Session(address, hello, self, **credentials)
 
     async def run(self) -> None:
         """Play the workload until every job has finished."""

@@ -40,6 +40,10 @@ def mock(
     schedule: options.Schedule = None,
     verbatim_ids: options.VerbatimIds = False,
     as_json: options.Json = False,
+    ca: options.Ca = None,
+    cert: options.Cert = None,
+    key: options.Key = None,
+    token_file: options.TokenFile = None,
 ) -> None:
     """Play a workload on a simulated cluster that a running daemon schedules."""
     import asyncio
@@ -56,7 +60,18 @@ def mock(
     clusters = {name: MockCluster(part, preemption, estimates) for name, part in parts.items()}
     federation = cluster if federate else ""
     adapters = [
-        MockAdapter(simulated, connect, speed=speed, name=name, federation=federation, patience=patience)
+        MockAdapter(
+            simulated,
+            connect,
+            speed=speed,
+            name=name,
+            federation=federation,
+            patience=patience,
+            ca=ca,
+            cert=cert,
+            key=key,
+            token_file=token_file,
+        )
         for name, simulated in clusters.items()
     ]
     asyncio.run(_watch(adapters, list(clusters.values())))

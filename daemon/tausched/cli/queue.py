@@ -27,11 +27,15 @@ def jobs(
     cluster: _Cluster = "",
     limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="The most jobs to list.")] = 50,
     as_json: options.Json = False,
+    ca: options.Ca = None,
+    cert: options.Cert = None,
+    key: options.Key = None,
+    token_file: options.TokenFile = None,
 ) -> None:
     """List a cluster's unfinished jobs in the order of service, and why each waits."""
     from tausched.client import Client
 
-    with Client(connect) as client:
+    with Client(connect, ca=ca, cert=cert, key=key, token_file=token_file) as client:
         response = client.jobs(cluster, limit=limit, forecast=True)
     if as_json:
         print_message(response)
@@ -57,11 +61,15 @@ def explain(
     connect: options.Connect = DEFAULT_ADDRESS,
     cluster: _Cluster = "",
     as_json: options.Json = False,
+    ca: options.Ca = None,
+    cert: options.Cert = None,
+    key: options.Key = None,
+    token_file: options.TokenFile = None,
 ) -> None:
     """Say why a job waits, behind whom, and when it is expected to start and finish."""
     from tausched.client import Client
 
-    with Client(connect) as client:
+    with Client(connect, ca=ca, cert=cert, key=key, token_file=token_file) as client:
         response = client.explain(job, cluster)
     if as_json:
         print_message(response)

@@ -11,16 +11,23 @@ if TYPE_CHECKING:
     from tausched.v1 import scheduler_pb2 as pb
 
 
-def status(connect: options.Connect = DEFAULT_ADDRESS, as_json: options.Json = False) -> None:
+def status(
+    connect: options.Connect = DEFAULT_ADDRESS,
+    as_json: options.Json = False,
+    ca: options.Ca = None,
+    cert: options.Cert = None,
+    key: options.Key = None,
+    token_file: options.TokenFile = None,
+) -> None:
     """Show a running daemon's clusters and plans."""
     from tausched.client import Client
 
-    with Client(connect) as client:
+    with Client(connect, ca=ca, cert=cert, key=key, token_file=token_file) as client:
         response = client.status()
     if as_json:
         print_message(response)
         return
-    print(printable(f"tausched {response.version} at {connect}, policy {response.policy}"))
+    print(printable(f"tausched {response.version} at {client.address}, policy {response.policy}"))
     if not response.clusters:
         print("No cluster is attached.")
     for cluster in response.clusters:

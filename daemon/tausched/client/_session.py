@@ -1,16 +1,19 @@
 import asyncio
 import contextlib
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import Unpack
 
 import grpc
 import structlog
 
 from tausched.client._errors import DaemonError, daemon_error
+from tausched.client._route import Credentials, Route
 from tausched.client._unsent import Unsent, chunks
+from tausched.model.errors import InputError
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.v1.scheduler_pb2_grpc import SchedulerStub
-from tausched.wire.limits import CHANNEL_OPTIONS
 
 _log = structlog.get_logger()
 _Call = grpc.aio.StreamStreamCall[pb.AdapterMessage, pb.DaemonMessage]
@@ -19,6 +22,8 @@ _FIRST_RETRY, _LONGEST_RETRY = 0.1, 2.0
 _WELCOME_TIMEOUT = 10.0
 # Trying again cannot help. After ABORTED it would fence the session that fenced this one.
 _FINAL = (grpc.StatusCode.ABORTED, grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.UNIMPLEMENTED)
+# At first contact these mean wrong credentials. Later they may only mean that a rotation is under way.
+_DENIED = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 
 
 class Adapter(ABC):
@@ -43,15 +48,19 @@ class Adapter(ABC):
 class Session:
     """Keeps one cluster attached to a daemon: snapshots, batches, heartbeats and reconnection."""
 
-    def __init__(self, address: str, hello: pb.Hello, adapter: Adapter) -> None:
-        self._address, self._adapter = address, adapter
+    def __init__(
+        self, address: str, hello: pb.Hello, adapter: Adapter, **credentials: Unpack[Credentials]
+    ) -> None:
+        """`address` may be several with commas between, to fail over. The credentials are as for `Client`."""
+        self._route, self._adapter = Route(address, credentials), adapter
+        self._address = self._route.addresses[0]
         self._hello = pb.Hello()
         self._hello.CopyFrom(hello)
         self._epoch = hello.last_epoch
         self._unsent: Unsent | None = None  # None between sessions
         self._wake_sender = asyncio.Event()
         self._closing = False
-        self._synced = False
+        self._welcomed = self._synced = False
 
     @property
     def synced(self) -> bool:
@@ -79,26 +88,40 @@ class Session:
 
     async def run(self) -> None:
         """Stay attached until `close`. Raises DaemonError if fenced, or if the hello is refused."""
-        pause, last_error = _FIRST_RETRY, None
+        pause, failures = _FIRST_RETRY, 0
+        last_errors: dict[str, grpc.StatusCode] = {}
+        addresses = itertools.cycle(self._route.addresses)
         while not self._closing:
+            self._address = next(addresses)
             try:
                 await self._attach()
             except DaemonError as error:
-                if error.code in _FINAL:
+                if error.code in _FINAL or (error.code in _DENIED and not self._welcomed):
                     raise
-                if not self._closing and (self.synced or error.code != last_error):
-                    _log.warning("daemon is away; retrying", cause=str(error))
-                last_error = error.code
+                if not self._closing and (self.synced or error.code != last_errors.get(self._address)):
+                    _log.warning("daemon is away; retrying", daemon=self._address, cause=str(error))
+                last_errors[self._address] = error.code
             finally:
-                pause = _FIRST_RETRY if self.synced else min(2 * pause, _LONGEST_RETRY)
+                if self.synced:
+                    pause, failures = _FIRST_RETRY, 0
                 self._unsent = None
                 self._synced = False
-            if not self._closing:
+            failures += 1
+            if failures % len(self._route.addresses) == 0 and not self._closing:  # each has had its turn
                 await asyncio.sleep(pause)
+                pause = min(2 * pause, _LONGEST_RETRY)
+
+    @contextlib.asynccontextmanager
+    async def _call(self) -> AsyncIterator[_Call]:
+        try:
+            metadata, channel = self._route.metadata(), self._route.aio_channel(self._address)
+        except InputError as error:
+            raise DaemonError(grpc.StatusCode.UNAUTHENTICATED, str(error)) from None
+        async with channel:
+            yield SchedulerStub(channel).Attach(metadata=metadata)
 
     async def _attach(self) -> None:
-        async with grpc.aio.insecure_channel(self._address, CHANNEL_OPTIONS) as channel:
-            call = SchedulerStub(channel).Attach()
+        async with self._call() as call:
             try:
                 self._hello.last_epoch = self._epoch
                 with contextlib.suppress(
@@ -107,7 +130,7 @@ class Session:
                     async with asyncio.timeout(_WELCOME_TIMEOUT):
                         await call.write(pb.AdapterMessage(time=self._adapter.now(), hello=self._hello))
                 welcome = (await self._read(call, _WELCOME_TIMEOUT)).welcome
-                self._epoch = welcome.epoch
+                self._epoch, self._welcomed = welcome.epoch, True
                 await self._converse(call, welcome)
             except grpc.aio.AioRpcError as error:
                 raise daemon_error(self._address, error.code(), error.details()) from None

@@ -15,6 +15,8 @@ MIN_FACTOR = 1e-12
 MAX_TASKS = 10_000_000
 MAX_PRIORITY = 2**31 - 1
 MAX_QUEUE_DEPTH = 32
+MAX_ID_LENGTH = 4_096
+MAX_RESOURCES = 1_024  # in one capacity, demand or limit
 
 
 def check_number(place: str, field: str, value: float, most: float = MAX_NUMBER, least: float = 0) -> None:
@@ -82,6 +84,7 @@ def check_queues(queues: Mapping[str, Queue]) -> None:
 def check_job(job: Job) -> None:
     place = _named("job", job.id)
     check_number(place, "priority", job.priority, MAX_PRIORITY, -MAX_PRIORITY - 1)
+    check_number(place, "the length of its queue's name", len(job.queue), MAX_ID_LENGTH)
     if job.queue.count("/") >= MAX_QUEUE_DEPTH:
         raise InputError(f"{place}: its queue is more than {MAX_QUEUE_DEPTH} levels deep")
     check_factor(place, "weight", job.weight)
@@ -93,7 +96,8 @@ def check_job(job: Job) -> None:
     check_ids(place, "stage", (stage.id for stage in job.stages))
     stage_ids = {stage.id for stage in job.stages}
     for stage in job.stages:
-        _check_stage(stage_place(job.id, stage.id), stage, stage_ids)
+        _check_stage(_named(f"{place}, stage", stage.id), stage, stage_ids)
+    check_number(place, "the number of tasks", sum(stage.size for stage in job.stages), MAX_TASKS)
     stages_in_order(job)
 
 
@@ -174,11 +178,20 @@ def _check_path(place: str, name: str) -> None:
 
 
 def _check_amounts(place: str, field: str, amounts: Amounts) -> None:
+    if len(amounts) > MAX_RESOURCES:
+        raise InputError(f"{place}: {field} names more than {MAX_RESOURCES:,} resources")
     for resource, amount in amounts.items():
-        check_number(place, f"{field} for {resource!r}", amount, MAX_AMOUNT)
+        if len(resource) > MAX_ID_LENGTH:
+            raise InputError(
+                f"{place}: {field} has a resource name of more than {MAX_ID_LENGTH:,} characters"
+            )
+        if not 0 <= amount <= MAX_AMOUNT:
+            check_number(place, f"{field} for {resource!r}", amount, MAX_AMOUNT)
 
 
 def _named(kind: str, name: str) -> str:
     if not name:
         raise InputError(f"{kind} has an empty id")
+    if len(name) > MAX_ID_LENGTH:
+        raise InputError(f"{kind} {name[:40]!r}... has an id of more than {MAX_ID_LENGTH:,} characters")
     return f"{kind} {name!r}"

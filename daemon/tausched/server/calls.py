@@ -1,17 +1,19 @@
 """What the daemon has its child processes do."""
 
+from google.protobuf.message import DecodeError
 from msgspec.structs import asdict, replace
 
 from tausched.algorithms.budget import ClockBudget
 from tausched.model.errors import InputError
 from tausched.model.problem import Problem
-from tausched.model.validation import check_factor
+from tausched.model.validation import check_factor, check_number
 from tausched.model.whole_problem import prepare
 from tausched.offline.solve import solve
 from tausched.planner.federation import merge, part_of
 from tausched.planner.planning import Attempt, attempt_plan
 from tausched.planner.policy import find_policy
 from tausched.planner.terms import Terms
+from tausched.server.limits import LONGEST_TIME_LIMIT, MOST_SOLVE_TASKS
 from tausched.settings import Settings, check_setting
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.problems import OBJECTIVE_FROM_WIRE, PREEMPTION_FROM_WIRE, decode_problem
@@ -26,10 +28,18 @@ def plan_interval(policy: str, snapshots: list[Problem], terms: Terms, deadline:
     return [attempt._replace(plan=attempt.plan and part_of(attempt.plan, n)) for n in range(len(snapshots))]
 
 
-def solve_request(request: pb.SolveRequest, locality_wait: float) -> pb.SolveResponse:
+def solve_request(data: bytes, locality_wait: float) -> bytes:
+    try:
+        request = pb.SolveRequest.FromString(data)
+    except DecodeError:
+        raise InputError("not a valid SolveRequest") from None
+    return _solve(request, locality_wait).SerializeToString()
+
+
+def _solve(request: pb.SolveRequest, locality_wait: float) -> pb.SolveResponse:
     time_limit = request.time_limit if request.HasField("time_limit") else None
     if time_limit is not None:
-        check_factor("request", "time_limit", time_limit)
+        check_factor("request", "time_limit", time_limit, LONGEST_TIME_LIMIT)
     for field, known in (("preemption", PREEMPTION_FROM_WIRE), ("objective", OBJECTIVE_FROM_WIRE)):
         if getattr(request, field) not in known:
             raise InputError(f"request: unknown {field} {getattr(request, field)}")
@@ -40,7 +50,10 @@ def solve_request(request: pb.SolveRequest, locality_wait: float) -> pb.SolveRes
     )
     if request.HasField("epsilon"):
         settings = replace(settings, epsilon=check_setting("request: epsilon", "epsilon", request.epsilon))
-    problem = prepare(decode_problem(request.problem))
+    problem = decode_problem(request.problem)
+    tasks = sum(max(task.count, 0) for _, stage in problem.stages() for task in stage.tasks)
+    check_number("request", "the number of tasks", tasks, MOST_SOLVE_TASKS)
+    problem = prepare(problem)
     result = solve(problem, settings, PREEMPTION_FROM_WIRE[request.preemption], time_limit)
     return pb.SolveResponse(
         schedule=(pb.Stretch(**asdict(stretch)) for stretch in result.schedule),

@@ -1,27 +1,33 @@
 """One attached cluster: its core and clock, between the messages of one session."""
 
-from collections import Counter
+import time
 from collections.abc import Callable, Iterable
 
 import structlog
+from msgspec.structs import replace
 
+from tausched.core.core import Core
 from tausched.core.run_times import RunTimes
-from tausched.model.changes import Answer, Change, JobEnded, Outcome
+from tausched.model.changes import Answer, Change, JobChanged, JobEnded, Outcome
 from tausched.model.errors import InputError
 from tausched.model.plan import Plan
-from tausched.model.validation import check_factor, check_number
+from tausched.model.validation import MAX_NUMBER, check_factor, check_number
 from tausched.planner.planning import Attempt
 from tausched.planner.policy import find_policy
 from tausched.server.clock import ClusterClock
+from tausched.server.epochs import LAST_EPOCH
+from tausched.server.limits import check_room
 from tausched.server.metrics import Metrics
+from tausched.server.outlook import Outlook
+from tausched.server.tally import Tally
 from tausched.settings import Settings
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import decode_capabilities, decode_change, encode_rejection
-from tausched.wire.decisions import KINDS, encode_decision
+from tausched.wire.decisions import encode_decision
 
 _LONGEST_NAME = 253
-_LAST_EPOCH = 2**62
 _WARNINGS_PER_BATCH = 5
+_LONGEST_DETAIL = 1_000
 
 
 def check_hello(message: pb.AdapterMessage) -> None:
@@ -30,8 +36,10 @@ def check_hello(message: pb.AdapterMessage) -> None:
         raise InputError("the first message must be a hello")
     if not 0 < len(hello.cluster) <= _LONGEST_NAME:
         raise InputError(f"hello: cluster must have 1 to {_LONGEST_NAME} characters")
+    for name, text in (("adapter", hello.adapter), ("federation", hello.federation)):
+        check_number("hello", f"the length of {name}", len(text), _LONGEST_NAME)
     check_number("hello", "time", message.time)
-    check_number("hello", "last_epoch", hello.last_epoch, _LAST_EPOCH)
+    check_number("hello", "last_epoch", hello.last_epoch, LAST_EPOCH)
     for field in ("clock_rate", "remote_penalty"):
         if hello.HasField(field):
             check_factor("hello", field, getattr(hello, field))
@@ -49,13 +57,18 @@ class AttachedCluster:
             settings, capabilities, hello.remote_penalty or 1.0, run_times
         )
         self.federation = hello.federation
-        self.synced = False
+        self.synced = self.has_decided = False
         self.wake: Callable[[], None] = lambda: None
         self.plan: Plan | None = None
         self.plan_time = 0.0
         self.planner_error = ""
         self.log = structlog.get_logger().bind(cluster=self.name, epoch=epoch)
-        self._metrics = metrics
+        self.outlook = Outlook(self.core)
+        self._metrics, self._tally = metrics, Tally(self.name, metrics, self.clock)
+        self._logs_decisions = settings.log_level == "debug"
+        self._unserved_since: float | None = None  # when the oldest batch came that no round has seen
+        self.core.observe(self._tally)
+        self.core.observe(self.outlook)
 
     def receive(self, message: pb.AdapterMessage) -> list[pb.DaemonMessage]:
         """Take in a message, and return the replies. Raises InputError if it breaks the protocol."""
@@ -63,6 +76,7 @@ class AttachedCluster:
         self.clock.observe(message.time)
         match message.WhichOneof("body"):
             case "batch" if self.synced:
+                self._unserved_since = self._unserved_since or time.perf_counter()
                 return self._apply(message.batch.changes, message.batch.last_decision)
             case "snapshot" if not self.synced:
                 replies = self._apply(message.snapshot.changes, 0)
@@ -84,16 +98,24 @@ class AttachedCluster:
     def decide(self) -> pb.DaemonMessage | None:
         if not self.synced:
             return None
-        with self._metrics.dispatch_seconds.labels(self.name).time():
-            decisions = self.core.decide(self.clock.now())
+        began = time.perf_counter()
+        decisions, self.has_decided = self.core.decide(self.clock.now()), True
+        ended, unserved_since, self._unserved_since = time.perf_counter(), self._unserved_since, None
+        self._metrics.dispatch_seconds.labels(self.name).observe(ended - began)
         if not decisions:
             return None
-        for action, count in Counter(type(decision.action) for decision in decisions).items():
-            self._metrics.decisions.labels(self.name, KINDS[action]).inc(count)
-        for decision in decisions:
+        self._metrics.latency.labels(self.name).observe(ended - (unserved_since or began))
+        self._tally.decided(decisions)
+        for decision in decisions if self._logs_decisions else ():
             self.log.debug("decision", id=decision.id, action=decision.action, reason=decision.reason)
         encoded = (encode_decision(decision, self.epoch) for decision in decisions)
         return pb.DaemonMessage(decisions=pb.Decisions(decisions=encoded))
+
+    def as_of_now(self) -> Core:
+        """For answers to people: the core's clock otherwise moves only with changes and rounds."""
+        self.core.begin_batch(self.clock.now(), 0)
+        self.wake()
+        return self.core
 
     def is_planned_with(self, other: "AttachedCluster") -> bool:
         return other is not self and other.synced and other.federation == self.federation != ""
@@ -117,16 +139,13 @@ class AttachedCluster:
         refusals: list[Answer] = []
         for message in changes:
             try:
-                change = decode_change(message)
-                self.core.apply(change)
+                self._take_in(decode_change(message), refusals)
             except InputError as error:
                 rejections.append(encode_rejection(message, str(error)))
-            else:
-                self._count(change, refusals)
+        self._tally.end_batch()
         for refusal in refusals[:_WARNINGS_PER_BATCH]:
-            self.log.info(
-                "refused", decision=refusal.decision, cause=str(refusal.cause), detail=refusal.detail
-            )
+            detail = refusal.detail[:_LONGEST_DETAIL]
+            self.log.info("refused", decision=refusal.decision, cause=str(refusal.cause), detail=detail)
         if not rejections:
             return []
         self._metrics.rejections.labels(self.name).inc(len(rejections))
@@ -134,10 +153,25 @@ class AttachedCluster:
             self.log.warning("change rejected", kind=rejection.kind, id=rejection.id, cause=rejection.cause)
         return [pb.DaemonMessage(rejections=pb.Rejections(rejections=rejections))]
 
-    def _count(self, change: Change, refusals: list[Answer]) -> None:
+    def _take_in(self, change: Change, refusals: list[Answer]) -> None:
+        state = self.core.state
         if isinstance(change, Answer):
-            self._metrics.answers.labels(self.name, change.outcome.value).inc()
+            action, _ = state.outbox.in_flight.get(change.decision, (None, None))
+            self.core.apply(change)
+            self._tally.answered(change, action)
             if change.outcome is Outcome.REFUSED:
                 refusals.append(change)
-        elif isinstance(change, JobEnded):
+            return
+        check_room(state, change)
+        self.core.apply(self._arrived(change) if isinstance(change, JobChanged) else change)
+        if isinstance(change, JobEnded):
             self._metrics.jobs_ended.labels(self.name, "succeeded" if change.succeeded else "failed").inc()
+
+    def _arrived(self, change: JobChanged) -> JobChanged:
+        """A job that is reported has been submitted. If it seems not to have been, a clock was set back."""
+        job, state = change.job, self.core.state
+        known = state.jobs.by_id.get(job.id)
+        latest = known.first_seen if known else state.timers.now
+        if not latest < job.arrival <= MAX_NUMBER:
+            return change
+        return JobChanged(replace(job, arrival=latest))

@@ -1,8 +1,13 @@
 """Re-solve every τ, in the planner process. Dispatch never waits for it."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 
+import msgspec
+
+from tausched.model.errors import InputError
+from tausched.model.problem import Problem
 from tausched.planner.planning import Attempt
 from tausched.planner.policy import terms_of
 from tausched.server.calls import plan_interval
@@ -32,20 +37,47 @@ class Planner:
             members = [cluster, *(other for other in self._attached() if cluster.is_planned_with(other))]
             times = [member.clock.now() for member in members]
             attempts = [Attempt(None)] * len(members)
+            snapshots = [member.core.begin_plan(time) for member, time in zip(members, times, strict=True)]
+            cluster.outlook.begin_solve()
             try:
                 with self._metrics.plan_seconds.labels(cluster.name).time():
-                    attempts = await self._attempt(members, times)
+                    attempts = await self._attempt(members, snapshots)
                 self._metrics.highs_solves.labels(cluster.name).inc(attempts[0].highs_solves)
             finally:  # the others' intervals end even if this cluster has just detached
                 for member, time, attempt in zip(members, times, attempts, strict=True):
                     member.adopt(attempt, time)
+                # A federation's bound is for all its clusters together, and no forecast is.
+                cluster.outlook.end_solve(
+                    attempts[0].plan if len(members) == 1 else None, snapshots[0], times[0]
+                )
 
-    async def _attempt(self, members: list[AttachedCluster], times: list[float]) -> list[Attempt]:
+    async def _attempt(self, members: list[AttachedCluster], snapshots: list[Problem]) -> list[Attempt]:
         settings, deadline = self._settings, self._settings.solve_deadline
-        snapshots = [member.core.begin_plan(time) for member, time in zip(members, times, strict=True)]
         terms = terms_of([member.core.config for member in members], settings)
         try:
             seconds = deadline * _KILL_FACTOR + _KILL_GRACE
-            return await self.worker.call(seconds, plan_interval, settings.policy, snapshots, terms, deadline)
-        except WorkerError as error:
+            reply = await self.worker.call(
+                seconds, plan_interval, settings.policy, snapshots, terms, deadline
+            )
+            return _checked(reply, len(members))
+        except (WorkerError, InputError) as error:
             return [Attempt(None, str(error))] * len(members)
+
+
+def _checked(reply: object, count: int) -> list[Attempt]:
+    """The dispatcher copes with any advice, but only in the form of a plan. Policies may be plugins."""
+    try:
+        attempts = msgspec.msgpack.decode(msgspec.msgpack.encode(reply, enc_hook=_plain), type=list[Attempt])
+    except (msgspec.MsgspecError, TypeError, ValueError, OverflowError) as error:
+        raise WorkerError(f"the planner returned nonsense: {error}") from None
+    plans = (attempt.plan for attempt in attempts if attempt.plan)
+    sound = all(math.isfinite(plan.lower_bound) and 0 <= plan.firmness <= 1 for plan in plans)
+    if not sound or len(attempts) != count or attempts[0].highs_solves < 0:
+        raise WorkerError("the planner returned nonsense: a number is out of range")
+    return attempts
+
+
+def _plain(value: object) -> object:
+    if not hasattr(value, "item"):  # as NumPy's numbers have
+        raise TypeError(f"a {type(value).__name__} has no place in a plan")
+    return value.item()

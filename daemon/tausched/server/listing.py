@@ -1,6 +1,8 @@
 """Answers to the calls about jobs."""
 
+import asyncio
 import math
+import time
 
 from tausched.core.core import Core
 from tausched.core.counts import count_tasks
@@ -13,17 +15,30 @@ from tausched.v1 import scheduler_pb2 as pb
 
 _DEFAULT_JOB_LIMIT = 1000
 _MOST_SUGGESTED_FROM = 2000
+_SLICE_SECONDS = 0.005
 
 
-def job_list(core: Core, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
-    jobs, explainer = core.jobs_by_rank(), core.explainer()
+async def job_list(core: Core, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
+    """Finding reasons may take a pass over the nodes for each job, so dispatch goes on in between."""
+    jobs, explainer, known = core.jobs_by_rank(), core.explainer(), core.state.jobs.by_id
     first, end = request.offset, request.offset + (request.limit or _DEFAULT_JOB_LIMIT)
-    forecasts = forecast(core.state, jobs[:end], explainer.has_hosts) if request.forecast else {}
-    listed = (
-        _job_status(job, position, explainer, forecasts.get(job))
-        for position, job in enumerate(jobs[first:end], first + 1)
-    )
-    return pb.ListJobsResponse(jobs=listed, total=len(jobs), time=core.state.timers.now)
+    response = pb.ListJobsResponse(total=len(jobs))
+    listed: dict[JobState, pb.JobStatus] = {}
+    rest_at = time.perf_counter() + _SLICE_SECONDS
+    for position, job in enumerate(jobs[first:end], first + 1):
+        if known.get(job.spec.id) is job:
+            response.jobs.append(_job_status(job, position, explainer))
+            listed[job] = response.jobs[-1]
+        if (overrun := time.perf_counter() - rest_at) > 0:
+            await asyncio.sleep(_SLICE_SECONDS + overrun)
+            rest_at = time.perf_counter() + _SLICE_SECONDS
+    if request.forecast:
+        unfinished = [job for job in jobs[:end] if known.get(job.spec.id) is job]
+        for job, expected in forecast(core.state, unfinished, explainer.has_hosts).items():
+            if job in listed:
+                _add_forecast(listed[job], expected)
+    response.time = core.state.timers.now
+    return response
 
 
 def explanation(core: Core, name: str, plan: Plan | None) -> pb.ExplainResponse:
@@ -36,8 +51,10 @@ def explanation(core: Core, name: str, plan: Plan | None) -> pb.ExplainResponse:
     ahead = jobs[: jobs.index(job)]
     expected = forecast(core.state, [*ahead, job], explainer.has_hosts)[job]
     planned = list(dict.fromkeys(piece.job for piece in plan.pieces)) if plan else []
+    status = _job_status(job, len(ahead) + 1, explainer)
+    _add_forecast(status, expected)
     return pb.ExplainResponse(
-        job=_job_status(job, len(ahead) + 1, explainer, expected),
+        job=status,
         time=core.state.timers.now,
         total=len(jobs),
         behind=(other.spec.id for other in explainer.behind(job, ahead)),
@@ -46,9 +63,7 @@ def explanation(core: Core, name: str, plan: Plan | None) -> pb.ExplainResponse:
     )
 
 
-def _job_status(
-    job: JobState, position: int, explainer: Explainer, expected: Forecast | None
-) -> pb.JobStatus:
+def _job_status(job: JobState, position: int, explainer: Explainer) -> pb.JobStatus:
     return pb.JobStatus(
         id=job.spec.id,
         weight=job.spec.weight,
@@ -59,9 +74,14 @@ def _job_status(
         priority=job.priority,
         position=position,
         waits=map(_encode_wait, explainer.waits(job)),
-        expected_start=expected.start if expected else None,
-        expected_finish=expected.finish if expected and expected.finish < math.inf else None,
     )
+
+
+def _add_forecast(status: pb.JobStatus, expected: Forecast) -> None:
+    if expected.start is not None:
+        status.expected_start = expected.start
+    if expected.finish < math.inf:
+        status.expected_finish = expected.finish
 
 
 def _encode_wait(wait: Wait) -> pb.Wait:

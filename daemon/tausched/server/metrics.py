@@ -1,6 +1,7 @@
-"""Prometheus metrics. Their names and labels are public; docs/metrics.md lists them."""
+"""Prometheus counters and histograms. Their names and labels are public; docs/metrics.md lists them."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Sequence
 
 from prometheus_client import (
     CollectorRegistry,
@@ -14,11 +15,13 @@ from prometheus_client import (
 
 from tausched import __version__
 from tausched.model.changes import Outcome
-from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.decisions import KINDS
 
 _SOLVE_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _DISPATCH_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2)
+_WAIT_BUCKETS = (0.1, 1, 3, 10, 30, 60, 120, 300, 600, 1800, 3600, 10_800, 28_800, 86_400, 604_800)
+_RATIO_BUCKETS = (0.1, 0.25, 0.5, 0.8, 0.95, 1.05, 1.25, 2, 4, 10)
+_OUTCOMES = [outcome.value for outcome in Outcome]
 
 
 class Metrics:
@@ -27,70 +30,63 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         Info("tausched_build", "The running release.", registry=registry).info({"version": __version__})
+        self._series: list[tuple[Counter | Histogram, Sequence[str]]] = []
+        counter, histogram = self._counter, self._histogram
 
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(f"tausched_{name}", text, ["cluster", *labels], registry=registry)
-
-        def gauge(name: str, text: str, *labels: str) -> Gauge:
-            return Gauge(f"tausched_{name}", text, ["cluster", *labels], registry=registry)
-
-        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
-            return Histogram(f"tausched_{name}", text, ["cluster"], registry=registry, buckets=buckets)
-
-        self._sessions = counter("sessions_total", "Sessions begun.")
-        self.rejections = counter("rejections_total", "Changes rejected as bad input.")
-        self.decisions = counter("decisions_total", "Decisions sent.", "kind")
-        self.answers = counter("answers_total", "Answers to decisions.", "outcome")
-        self.jobs_ended = counter("jobs_ended_total", "Jobs reported ended.", "outcome")
-        self.plans = counter("plans_total", "Plans adopted.", "algorithm")
-        self.plan_failures = counter("plan_failures_total", "Intervals whose solve gave no plan.")
-        self.highs_solves = counter("highs_solves_total", "Linear programs given to HiGHS.")
-        self.plan_seconds = histogram("plan_duration_seconds", "From snapshot to plan.", _SOLVE_BUCKETS)
-        self.dispatch_seconds = histogram(
-            "dispatch_duration_seconds", "One round of dispatch.", _DISPATCH_BUCKETS
+        self.denials = self._of_the_daemon(
+            "denials", "Calls that were denied.", "cause", ("unauthenticated", "permission_denied")
         )
+        self.solve_calls = self._of_the_daemon(
+            "solve_calls", "Solve calls.", "outcome", ("solved", "rejected", "busy", "failed")
+        )
+        self.degraded = Gauge("tausched_degraded", "1 while this part fails.", ["part"], registry=registry)
+        for part in ("history", "certificates", "tokens", "settings"):
+            self.degraded.labels(part)
 
-        self._attached = gauge("attached", "1 while the cluster's snapshot is in force.")
-        self._nodes = gauge("nodes", "Nodes present.")
-        self._jobs = gauge("jobs", "Unfinished jobs.")
-        self._tasks = gauge("tasks", "Unfinished tasks.", "state")
-        self._in_flight = gauge("decisions_in_flight", "Decisions without a final answer.")
-        self._capacity = gauge("resource_capacity", "Capacity, in the adapter's units.", "resource")
-        self._used = gauge("resource_used", "Capacity in use or reserved.", "resource")
-        self._plan_age = gauge("plan_age_seconds", "Cluster time since the plan's snapshot.")
-        self._lower_bound = gauge("plan_lower_bound_seconds", "The plan's lower bound on its objective.")
+        self._sessions = counter("sessions", "Sessions begun.")
+        endings = ("closed", "lost", "silent", "fenced", "refused", "failed")
+        self.sessions_ended = counter("sessions_ended", "Sessions ended.", cause=endings)
+        self.rejections = counter("rejections", "Changes rejected as bad input.")
+        self.decisions = counter("decisions", "Decisions sent.", kind=list(KINDS.values()))
+        self.answers = counter("answers", "Answers to decisions.", outcome=_OUTCOMES)
+        self.outcomes = counter(
+            "decision_outcomes", "Final answers.", kind=list(KINDS.values()), outcome=("applied", "refused")
+        )
+        self.jobs_ended = counter("jobs_ended", "Jobs reported ended.", outcome=("succeeded", "failed"))
+        self.starts = counter(
+            "task_starts", "Placements applied.", locality=("node", "rack", "remote", "any")
+        )
+        self.preemptions = counter("preemptions", "Preemptions applied.", mode=("kill", "suspend"))
+        self.lost_work = counter("lost_work_seconds", "Run time thrown away.", cause=("killed", "failed"))
+        self.plans = counter("plans", "Plans adopted.", algorithm=())
+        self.plan_failures = counter("plan_failures", "Intervals whose solve gave no plan.")
+        self.highs_solves = counter("highs_solves", "Linear programs given to HiGHS.")
+
+        self.plan_seconds = histogram("plan_duration_seconds", "From snapshot to plan.", _SOLVE_BUCKETS)
+        self.dispatch_seconds = histogram("dispatch_duration_seconds", "One round.", _DISPATCH_BUCKETS)
+        self.latency = histogram("dispatch_latency_seconds", "From batch to decisions.", _DISPATCH_BUCKETS)
+        self.task_wait = histogram("task_wait_seconds", "From ready to started.", _WAIT_BUCKETS)
+        self.job_delay = histogram("job_delay_seconds", "From arrival to success.", _WAIT_BUCKETS)
+        self.estimate_error = histogram("estimate_error_ratio", "Run time over estimate.", _RATIO_BUCKETS)
 
     def begin_session(self, cluster: str) -> None:
-        """Counters start at 0, since Prometheus cannot see the rise of a series that was absent."""
+        """Series start at 0, since Prometheus cannot see the rise of one that was absent."""
+        for metric, values in self._series:
+            metric.labels(cluster, *values)
         self._sessions.labels(cluster).inc()
-        for counter in (self.rejections, self.plan_failures, self.highs_solves):
-            counter.labels(cluster)
-        for kind in KINDS.values():
-            self.decisions.labels(cluster, kind)
-        for outcome in Outcome:
-            self.answers.labels(cluster, outcome.value)
 
-    def show(self, known_clusters: Iterable[str], attached: Iterable[pb.ClusterStatus]) -> None:
-        """Set the gauges. A cluster that has left keeps only `attached`, at 0."""
-        states = (self._nodes, self._jobs, self._tasks, self._in_flight)
-        for gauge in (*states, self._capacity, self._used, self._plan_age, self._lower_bound):
-            gauge.clear()
-        for name in known_clusters:
-            self._attached.labels(name).set(0)
-        for status in attached:
-            self._show_cluster(status)
+    def _of_the_daemon(self, name: str, text: str, label: str, values: Sequence[str]) -> Counter:
+        counter = Counter(f"tausched_{name}_total", text, [label], registry=self.registry)
+        for value in values:
+            counter.labels(value)
+        return counter
 
-    def _show_cluster(self, status: pb.ClusterStatus) -> None:
-        name = status.cluster
-        self._attached.labels(name).set(status.synced)
-        self._nodes.labels(name).set(status.nodes)
-        self._jobs.labels(name).set(status.jobs)
-        self._in_flight.labels(name).set(status.decisions_in_flight)
-        for state in ("waiting", "running", "suspended"):
-            self._tasks.labels(name, state).set(getattr(status.tasks, state))
-        for resource, capacity in status.capacity.items():
-            self._capacity.labels(name, resource).set(capacity)
-            self._used.labels(name, resource).set(status.used[resource])
-        if status.HasField("plan"):
-            self._plan_age.labels(name).set(status.time - status.plan.time)
-            self._lower_bound.labels(name).set(status.plan.lower_bound)
+    def _counter(self, name: str, text: str, **labels: Sequence[str]) -> Counter:
+        counter = Counter(f"tausched_{name}_total", text, ["cluster", *labels], registry=self.registry)
+        self._series += ((counter, values) for values in itertools.product(*labels.values()))
+        return counter
+
+    def _histogram(self, name: str, text: str, buckets: Sequence[float]) -> Histogram:
+        histogram = Histogram(f"tausched_{name}", text, ["cluster"], registry=self.registry, buckets=buckets)
+        self._series.append((histogram, ()))
+        return histogram

@@ -1,8 +1,7 @@
-"""The Scheduler gRPC service."""
+"""What the daemon's calls do, apart from how they arrive."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
-from typing import Any, NoReturn
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 
 import grpc
 import structlog
@@ -10,177 +9,167 @@ from msgspec.structs import replace
 from prometheus_client import Metric
 
 from tausched import __version__
-from tausched.model.errors import InputError, UnsuitableError
+from tausched.model.errors import InputError
 from tausched.model.problem import Queue
-from tausched.server.calls import solve_request
+from tausched.server.access import Access, Caller
 from tausched.server.cluster import AttachedCluster, check_hello
 from tausched.server.epochs import Epochs
+from tausched.server.gauges import Gauges
 from tausched.server.historian import Historian
 from tausched.server.interval_loop import Planner
+from tausched.server.limits import MOST_CLUSTERS
 from tausched.server.listing import explanation, job_list
 from tausched.server.metrics import Metrics
-from tausched.server.session import HEARTBEATS_MISSED, HangUpError, Session
+from tausched.server.refusal import RefusalError
+from tausched.server.session import HEARTBEATS_MISSED, Session
+from tausched.server.solver import Solver
 from tausched.server.status import cluster_status, plan_listing
-from tausched.server.worker import Worker, WorkerError
 from tausched.settings import Settings
 from tausched.v1 import scheduler_pb2 as pb
-from tausched.v1.scheduler_pb2_grpc import SchedulerServicer
 
 _log = structlog.get_logger()
 _Code = grpc.StatusCode
-_Context = grpc.aio.ServicerContext[Any, Any]
 
-_MOST_CLUSTERS = 256  # each name is a metrics label for as long as the daemon runs
-_MOST_SOLVE_CALLS = 8
-_LONGEST_STATUS_TEXT = 600  # it travels as a header, and gRPC drops the call if that is too large
+_DENIALS = (_Code.UNAUTHENTICATED, _Code.PERMISSION_DENIED)
+_ENDINGS = {_Code.ABORTED: "fenced", _Code.DEADLINE_EXCEEDED: "silent", _Code.UNAVAILABLE: "closed"}
+_SECONDS_BETWEEN_DENIAL_LOGS = 1.0
 
 
-class Service(SchedulerServicer):
+class Service:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._metrics = Metrics()
-        self._epochs = Epochs(settings.state_dir)
+        self.metrics = Metrics()
+        self._gauges = Gauges(self.metrics)
+        self.access = Access(settings)
         self.historian = Historian(settings)
+        self.planner = Planner(settings, self.metrics, self.clusters)
+        self.solver = Solver(settings.locality_wait, self.metrics)
+        self._epochs = Epochs(settings.state_dir)
         self._sessions: dict[str, Session] = {}
+        self._callers: dict[Session, Caller] = {}
         self._names_seen: set[str] = set()
-        self._planner = Planner(settings, self._metrics, lambda: (s.cluster for s in self._sessions.values()))
-        # Solve calls have a process of their own, so they never hold up a cluster's plan.
-        self._solver, self._solver_turn, self._solve_calls = Worker(niceness=10), asyncio.Lock(), 0
+        self._log_denials_from = 0.0
 
-    async def start_planner(self) -> None:
-        await self._planner.worker.start()
+    def clusters(self) -> list[AttachedCluster]:
+        return [self._sessions[name].cluster for name in sorted(self._sessions)]
 
     def configure_queues(self, queues: dict[str, Queue]) -> None:
         self._settings = replace(self._settings, queues=queues)
-        for session in self._sessions.values():
-            session.cluster.core.configure_queues(queues)
-            session.cluster.wake()
+        for cluster in self.clusters():
+            cluster.core.configure_queues(queues)
+            cluster.wake()
+
+    def enforce_access(self) -> None:
+        """End the sessions whose token or identity has been withdrawn."""
+        for session, caller in self._callers.items():
+            try:
+                self.access.check_attach(caller, session.cluster.name, session.cluster.federation)
+            except RefusalError as refusal:
+                session.hang_up(refusal.code, str(refusal))
+
+    def note_refusal(self, refusal: RefusalError, peer: str) -> None:
+        if refusal.code in _DENIALS:
+            self.metrics.denials.labels(refusal.code.name.lower()).inc()
+            if (now := asyncio.get_running_loop().time()) >= self._log_denials_from:
+                self._log_denials_from = now + _SECONDS_BETWEEN_DENIAL_LOGS
+                _log.warning("access denied", peer=peer, cause=str(refusal))
 
     def hang_up(self) -> None:
         for session in self._sessions.values():
             session.hang_up(_Code.UNAVAILABLE, "the daemon is stopping")
 
-    async def stop_workers(self) -> None:
-        await asyncio.gather(self._planner.worker.stop(), self._solver.stop())
-
     def collect_metrics(self) -> Iterable[Metric]:
-        self._metrics.show(self._names_seen, self._statuses())
-        return self._metrics.registry.collect()
+        self.metrics.degraded.labels("history").set(bool(self.historian.error))
+        self._gauges.show(self._names_seen, self.clusters())
+        return self.metrics.registry.collect()
 
-    async def Attach(self, messages: AsyncIterator[pb.AdapterMessage], context: _Context) -> None:  # type: ignore[override]
-        messages = aiter(messages)
-        session = self._open_session(await self._hello(messages, context))
-        cluster = session.cluster
+    async def attach(
+        self,
+        caller: Caller,
+        messages: AsyncIterator[pb.AdapterMessage],
+        write: Callable[[pb.DaemonMessage], Awaitable[None]],
+    ) -> None:
+        """Returns when the adapter closes its side. Raises RefusalError when the daemon does."""
+        session = self._open_session(caller, await self._hello(messages))
+        cluster, ending = session.cluster, "closed"
         try:
-            try:
-                await session.run(messages, context.write)
-            finally:  # before the status is sent, which may take long if the adapter does not read
-                self.historian.unfollow(cluster.core)
-                if self._sessions.get(cluster.name) is session:
-                    del self._sessions[cluster.name]
+            await session.run(messages, write)
             cluster.log.info("detached")
-        except HangUpError as reason:
-            cluster.log.warning("hanging up", cause=str(reason))
-            await _abort(context, reason.code, str(reason))
+        except RefusalError as refusal:
+            ending = _ENDINGS.get(refusal.code, "refused")
+            cluster.log.warning("hanging up", cause=str(refusal))
+            raise
         except asyncio.CancelledError:
+            ending = "lost"
             cluster.log.warning("connection lost")
             raise
         except Exception:
             # The adapter attaches again, and its snapshot replaces whatever state went wrong.
+            ending = "failed"
             cluster.log.exception("session failed")
-            await _abort(context, _Code.INTERNAL, "the session failed; attach again")
-
-    async def Solve(self, request: pb.SolveRequest, context: _Context) -> pb.SolveResponse:
-        if self._solve_calls >= _MOST_SOLVE_CALLS:
-            await _abort(
-                context, _Code.RESOURCE_EXHAUSTED, f"{_MOST_SOLVE_CALLS} Solve calls are already waiting"
-            )
-        self._solve_calls += 1
-        try:
-            async with self._solver_turn:
-                return await self._solver.call(None, solve_request, request, self._settings.locality_wait)
-        except UnsuitableError as error:
-            await _abort(context, _Code.FAILED_PRECONDITION, str(error))
-        except InputError as error:
-            await _abort(context, _Code.INVALID_ARGUMENT, str(error))
-        except WorkerError as error:
-            _log.error("solve failed", cause=str(error))
-            await _abort(context, _Code.INTERNAL, str(error))
+            raise RefusalError(_Code.INTERNAL, "the session failed; attach again") from None
         finally:
-            self._solve_calls -= 1
+            self.metrics.sessions_ended.labels(cluster.name, ending).inc()
+            self.historian.unfollow(cluster.core)
+            del self._callers[session]
+            if self._sessions.get(cluster.name) is session:
+                del self._sessions[cluster.name]
 
-    async def GetStatus(self, request: pb.GetStatusRequest, context: _Context) -> pb.GetStatusResponse:
-        return pb.GetStatusResponse(
-            version=__version__, policy=self._settings.policy, clusters=self._statuses()
-        )
+    async def status(self, _: pb.GetStatusRequest) -> pb.GetStatusResponse:
+        statuses = map(cluster_status, self.clusters())
+        return pb.GetStatusResponse(version=__version__, policy=self._settings.policy, clusters=statuses)
 
-    async def ListJobs(self, request: pb.ListJobsRequest, context: _Context) -> pb.ListJobsResponse:
-        return job_list((await self._cluster(request.cluster, context)).core, request)
+    async def jobs(self, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
+        return await job_list(self._cluster(request.cluster).as_of_now(), request)
 
-    async def Explain(self, request: pb.ExplainRequest, context: _Context) -> pb.ExplainResponse:
-        cluster = await self._cluster(request.cluster, context)
+    async def explain(self, request: pb.ExplainRequest) -> pb.ExplainResponse:
+        cluster = self._cluster(request.cluster)
         try:
-            return explanation(cluster.core, request.job, cluster.plan)
+            return explanation(cluster.as_of_now(), request.job, cluster.plan)
         except InputError as error:
-            await _abort(context, _Code.NOT_FOUND, str(error))
+            raise RefusalError(_Code.NOT_FOUND, str(error)) from None
 
-    async def GetPlan(self, request: pb.GetPlanRequest, context: _Context) -> pb.GetPlanResponse:
-        return plan_listing(await self._cluster(request.cluster, context))
+    async def plan(self, request: pb.GetPlanRequest) -> pb.GetPlanResponse:
+        return plan_listing(self._cluster(request.cluster))
 
-    async def _hello(
-        self, messages: AsyncIterator[pb.AdapterMessage], context: _Context
-    ) -> pb.AdapterMessage:
+    async def _hello(self, messages: AsyncIterator[pb.AdapterMessage]) -> pb.AdapterMessage:
         try:
             async with asyncio.timeout(self._settings.heartbeat_interval * HEARTBEATS_MISSED):
                 first = await anext(messages, pb.AdapterMessage())
             check_hello(first)
         except TimeoutError:
-            await _abort(context, _Code.DEADLINE_EXCEEDED, "no hello came")
+            raise RefusalError(_Code.DEADLINE_EXCEEDED, "no hello came") from None
         except InputError as error:
-            await _abort(context, _Code.INVALID_ARGUMENT, str(error))
-        if first.hello.cluster not in self._names_seen and len(self._names_seen) >= _MOST_CLUSTERS:
-            await _abort(
-                context, _Code.RESOURCE_EXHAUSTED, f"this daemon has seen {_MOST_CLUSTERS} cluster names"
-            )
+            raise RefusalError(_Code.INVALID_ARGUMENT, str(error)) from None
         return first
 
-    def _open_session(self, first: pb.AdapterMessage) -> Session:
-        epoch, run_times = (
-            self._epochs.next(first.hello.last_epoch),
-            self.historian.run_times[first.hello.cluster],
-        )
-        cluster = AttachedCluster(first, epoch, self._settings, self._metrics, run_times)
-        self.historian.follow(cluster.name, cluster.core)
-        if older := self._sessions.get(cluster.name):
-            older.hang_up(_Code.ABORTED, f"fenced by a newer session for this cluster, epoch {cluster.epoch}")
-        session = self._sessions[cluster.name] = Session(
-            cluster, self._planner, self._settings.heartbeat_interval
-        )
-        self._names_seen.add(cluster.name)
-        self._metrics.begin_session(cluster.name)
-        cluster.log.info("attached", adapter=cluster.adapter, preemption=str(cluster.core.config.preemption))
+    def _open_session(self, caller: Caller, first: pb.AdapterMessage) -> Session:
+        name = first.hello.cluster
+        identity = self.access.check_attach(caller, name, first.hello.federation)
+        if name not in self._names_seen and len(self._names_seen) >= MOST_CLUSTERS:
+            raise RefusalError(
+                _Code.RESOURCE_EXHAUSTED, f"this daemon has seen {MOST_CLUSTERS} cluster names"
+            )
+        epoch = self._epochs.next(first.hello.last_epoch)
+        cluster = AttachedCluster(first, epoch, self._settings, self.metrics, self.historian.run_times[name])
+        self.historian.follow(name, cluster.core)
+        if older := self._sessions.get(name):
+            older.hang_up(_Code.ABORTED, f"fenced by a newer session for this cluster, epoch {epoch}")
+        session = self._sessions[name] = Session(cluster, self.planner, self._settings.heartbeat_interval)
+        self._callers[session] = caller
+        self._names_seen.add(name)
+        preemption = str(cluster.core.config.preemption)
+        cluster.log.info("attached", adapter=cluster.adapter, identity=identity, preemption=preemption)
         return session
 
-    def _statuses(self) -> list[pb.ClusterStatus]:
-        return [cluster_status(self._sessions[name].cluster) for name in sorted(self._sessions)]
-
-    async def _cluster(self, name: str, context: _Context) -> AttachedCluster:
+    def _cluster(self, name: str) -> AttachedCluster:
         if not name and len(self._sessions) == 1:
             [name] = self._sessions
         if name not in self._sessions:
             attached = ", ".join(map(repr, sorted(self._sessions)))
             if not attached:
-                await _abort(context, _Code.NOT_FOUND, "no cluster is attached")
+                raise RefusalError(_Code.NOT_FOUND, "no cluster is attached")
             if name:
-                await _abort(context, _Code.NOT_FOUND, f"no cluster {name!r} is attached, only {attached}")
-            await _abort(context, _Code.INVALID_ARGUMENT, f"name one of the attached clusters: {attached}")
-        cluster = self._sessions[name].cluster
-        cluster.core.begin_batch(cluster.clock.now(), 0)  # so that the answer is as of now
-        cluster.wake()
-        return cluster
-
-
-async def _abort(context: _Context, code: grpc.StatusCode, message: str) -> NoReturn:
-    if len(message) > _LONGEST_STATUS_TEXT:
-        message = f"{message[: _LONGEST_STATUS_TEXT // 2]} ... {message[-_LONGEST_STATUS_TEXT // 2 :]}"
-    await context.abort(code, message)
+                raise RefusalError(_Code.NOT_FOUND, f"no cluster {name!r} is attached, only {attached}")
+            raise RefusalError(_Code.INVALID_ARGUMENT, f"name one of the attached clusters: {attached}")
+        return self._sessions[name].cluster

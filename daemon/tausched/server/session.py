@@ -11,20 +11,13 @@ import grpc
 from tausched.model.errors import InputError
 from tausched.server.cluster import AttachedCluster
 from tausched.server.interval_loop import Planner
+from tausched.server.refusal import RefusalError
 from tausched.v1 import scheduler_pb2 as pb
 
 HEARTBEATS_MISSED = 4
 _MOST_UNSENT_REPLIES = 64
 _LAST_WRITE = 1.0
 _SHORTEST_REST = 0.001
-
-
-class HangUpError(Exception):
-    """Ends a session with this status."""
-
-    def __init__(self, code: grpc.StatusCode, message: str) -> None:
-        super().__init__(message)
-        self.code = code
 
 
 class Session:
@@ -37,16 +30,16 @@ class Session:
         self._wake_writer, self._wake_planner = asyncio.Event(), asyncio.Event()
         self._writing: asyncio.Future[None] | None = None
         cluster.wake = self._wake_writer.set
-        self._ended: asyncio.Future[HangUpError] = asyncio.get_running_loop().create_future()
+        self._ended: asyncio.Future[RefusalError] = asyncio.get_running_loop().create_future()
 
     def hang_up(self, code: grpc.StatusCode, message: str) -> None:
         if not self._ended.done():
-            self._ended.set_result(HangUpError(code, message))
+            self._ended.set_result(RefusalError(code, message))
 
     async def run(
         self, messages: AsyncIterator[pb.AdapterMessage], write: Callable[[pb.DaemonMessage], Awaitable[None]]
     ) -> None:
-        """Returns when the adapter closes its side. Raises HangUpError when the daemon does."""
+        """Returns when the adapter closes its side. Raises RefusalError when the daemon does."""
         loops = [
             asyncio.create_task(loop) for loop in (self._read(messages), self._write(write), self._plan())
         ]
@@ -58,9 +51,9 @@ class Session:
             for loop in filter(asyncio.Task.done, loops):
                 loop.result()
         except InputError as error:
-            raise HangUpError(grpc.StatusCode.INVALID_ARGUMENT, str(error)) from None
+            raise RefusalError(grpc.StatusCode.INVALID_ARGUMENT, str(error)) from None
         except TimeoutError:
-            raise HangUpError(
+            raise RefusalError(
                 grpc.StatusCode.DEADLINE_EXCEEDED, f"no sign of life for {self._timeout:g} s"
             ) from None
         finally:
@@ -83,7 +76,6 @@ class Session:
                 await self._replies.put(reply)
                 self._wake_writer.set()
             self._wake_writer.set()
-            self._wake_planner.set()
 
     async def _write(self, write: Callable[[pb.DaemonMessage], Awaitable[None]]) -> None:
         """Decides only when it can send, so a slow adapter gets fresh decisions and no queue builds up."""
@@ -102,6 +94,8 @@ class Session:
             elif clock() >= heartbeat_at:
                 message = pb.DaemonMessage(heartbeat=pb.Heartbeat())
                 continue
+            if cluster.has_decided:  # only now, so that taking a snapshot never holds up the first decisions
+                self._wake_planner.set()
             if self._replies.empty():
                 timer = cluster.clock.real_seconds_until(
                     cluster.core.next_wakeup if cluster.synced else math.inf
@@ -109,6 +103,8 @@ class Session:
                 await _pause(self._wake_writer, min(timer, heartbeat_at - clock()))
             if (rest := rested_at - clock()) > _SHORTEST_REST:
                 await asyncio.sleep(rest)
+            if self._ended.done():
+                return
             began = clock()
             message = cluster.decide() if self._replies.empty() else self._next_reply()
             # Rounds may take half the time at most. Under load the reader then keeps up, and each
@@ -122,7 +118,7 @@ class Session:
     async def _plan(self) -> None:
         cluster = self.cluster
         while True:
-            due = cluster.core.plan_due_at if cluster.synced else math.inf
+            due = cluster.core.plan_due_at if cluster.has_decided else math.inf
             if wait := cluster.clock.real_seconds_until(due):
                 await _pause(self._wake_planner, wait)
             else:

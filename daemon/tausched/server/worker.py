@@ -14,6 +14,9 @@ from tausched.model.errors import InputError
 HEADER = struct.Struct("!Q")  # the length of the pickle that follows
 _Result = TypeVar("_Result")
 
+_START_SECONDS = 120.0
+_PIECE_BYTES = 1 << 20
+
 
 class WorkerError(Exception):
     """The child died, hung or raised."""
@@ -34,7 +37,8 @@ class Worker:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,  # Ctrl-C is for the daemon, which then stops the child
             )
-            await _receive(self._process)
+            async with asyncio.timeout(_START_SECONDS):
+                await _receive(self._process)
         return self._process
 
     async def call(
@@ -46,10 +50,12 @@ class Worker:
             process = await self.start()
             assert process.stdin is not None
             async with asyncio.timeout(seconds):
-                process.stdin.writelines([HEADER.pack(len(request)), request])
-                await process.stdin.drain()
+                process.stdin.write(HEADER.pack(len(request)))
+                for start in range(0, len(request), _PIECE_BYTES):  # dispatch goes on between the pieces
+                    process.stdin.write(request[start : start + _PIECE_BYTES])
+                    await process.stdin.drain()
                 error, result = await _receive(process)
-        except (OSError, EOFError, asyncio.CancelledError) as failure:
+        except (Exception, asyncio.CancelledError) as failure:  # a damaged pickle may raise anything
             await self.stop()
             if isinstance(failure, asyncio.CancelledError):
                 raise

@@ -1,8 +1,10 @@
 """The child's side of `Worker`."""
 
+import ctypes
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 import traceback
@@ -13,8 +15,12 @@ import tausched.server.calls  # noqa: F401  (imported before the first deadline 
 from tausched.model.errors import InputError
 from tausched.server.worker import HEADER
 
+_PR_SET_PDEATHSIG = 1
+
 
 def main() -> None:
+    if sys.platform == "linux":  # ends even a child that is stopped, or stuck with the interpreter's lock
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     os.nice(int(sys.argv[1]))
     # Whatever a library prints must not end up among the replies.
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")

@@ -10,7 +10,7 @@ import typer
 from tausched.model.errors import InputError, blaming
 from tausched.model.problem import Estimates, Preemption
 from tausched.model.schedule import Objective
-from tausched.settings import split_address
+from tausched.settings import split_address, split_addresses
 
 
 def positive(param: typer.CallbackParam, value: float | None) -> float | None:
@@ -19,10 +19,16 @@ def positive(param: typer.CallbackParam, value: float | None) -> float | None:
     return value
 
 
-def _address(param: typer.CallbackParam, value: str) -> str:
+def _addresses(param: typer.CallbackParam, value: str) -> str:
     with blaming(param.opts[0]):
-        split_address(value)
+        for address in split_addresses(value):
+            split_address(address)
     return value
+
+
+def _credential(flag: str, text: str) -> object:
+    variable = "TAUSCHED_" + flag.upper().replace("-", "_")
+    return typer.Option(f"--{flag}", metavar="FILE", envvar=variable, help=text, rich_help_panel="Connection")
 
 
 def _writable(path: Path | None) -> Path | None:
@@ -71,7 +77,20 @@ EstimateMode = Annotated[
         "--estimates", help="learned hides run times from the scheduler; none hides signatures too."
     ),
 ]
-Connect = Annotated[str, typer.Option(metavar="HOST:PORT", callback=_address, help="The daemon's address.")]
+Connect = Annotated[
+    str,
+    typer.Option(
+        metavar="HOST:PORT",
+        envvar="TAUSCHED_CONNECT",
+        callback=_addresses,
+        help="The daemon's address, or several with commas between.",
+        rich_help_panel="Connection",
+    ),
+]
+Ca = Annotated[str | None, _credential("ca", "Use TLS, and trust these authorities.")]
+Cert = Annotated[str | None, _credential("cert", "The certificate to show, for mutual TLS.")]
+Key = Annotated[str | None, _credential("key", "The private key of that certificate.")]
+TokenFile = Annotated[str | None, _credential("token-file", "Holds the bearer token to show.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Schedule = Annotated[
     Path | None, typer.Option(metavar="OUT.csv", callback=_writable, help="Write the schedule to this file.")

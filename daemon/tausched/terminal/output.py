@@ -16,14 +16,11 @@ from tausched.model.errors import InputError
 from tausched.model.problem import Problem
 from tausched.model.schedule import Stretch, score
 from tausched.model.schedule_file import write_schedule
+from tausched.wire.text import printable as printable
+from tausched.wire.text import span as span
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
-
-
-def printable(text: str) -> str:
-    """With control characters spelt out, so that users' text cannot drive the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def job_progress() -> Progress:
@@ -86,13 +83,6 @@ def _cell(value: object) -> Text:
             return Text(printable(", ".join(f"{name} {count:,}" for name, count in value.items()) or "none"))
         case _:
             return Text(printable(str(value)))
-
-
-def span(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{max(seconds, 0):.0f} s"
 
 
 def print_message(message: "Message") -> None:

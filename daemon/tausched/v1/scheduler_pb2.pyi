@@ -419,7 +419,9 @@ class Job(_message.Message):
     weight: _builtins.float
     """Weight in the objective. Positive; default 1."""
     arrival: _builtins.float
-    """When it was submitted. No task starts earlier."""
+    """When it was submitted. In Solve, no task starts earlier. On Attach, a time in the future is
+    taken as now, since a clock has been set back; Stage.release holds work back.
+    """
     deadline: _builtins.float
     """The time from which the job counts as late."""
     signature: _builtins.str
@@ -1866,7 +1868,9 @@ class SolveRequest(_message.Message):
     """Default "auto"."""
     preemption: Global___Preemption.ValueType
     time_limit: _builtins.float
-    """Real seconds for linear programs and search. Default 60, of which at most 3 go to search."""
+    """Real seconds for linear programs and search. Default 60, of which at most 3 go to search.
+    At most 3600.
+    """
     objective: Global___Objective.ValueType
     epsilon: _builtins.float
     """The ε of synchpack-1 and fractional. Default 0.5."""

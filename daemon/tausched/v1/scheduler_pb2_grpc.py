@@ -26,7 +26,9 @@ if _version_not_supported:
 
 
 class SchedulerStub:
-    """Missing associated documentation comment in .proto file."""
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
 
     def __init__(self, channel):
         """Constructor.
@@ -67,7 +69,9 @@ class SchedulerStub:
 
 
 class SchedulerServicer:
-    """Missing associated documentation comment in .proto file."""
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
 
     def Attach(self, request_iterator, context):
         """One stream for each cluster: its state goes in, decisions come out.
@@ -152,7 +156,9 @@ def add_SchedulerServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Scheduler:
-    """Missing associated documentation comment in .proto file."""
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
 
     @staticmethod
     def Attach(request_iterator,

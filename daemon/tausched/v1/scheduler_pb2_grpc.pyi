@@ -32,6 +32,10 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class SchedulerStub:
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
+
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
@@ -50,6 +54,10 @@ class SchedulerStub:
 
 @_typing.type_check_only
 class SchedulerAsyncStub(SchedulerStub):
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
+
     def __init__(self, channel: _aio.Channel) -> None: ...
     Attach: _aio.StreamStreamMultiCallable[_scheduler_pb2.AdapterMessage, _scheduler_pb2.DaemonMessage]  # type: ignore[assignment]
     """One stream for each cluster: its state goes in, decisions come out."""
@@ -64,6 +72,10 @@ class SchedulerAsyncStub(SchedulerStub):
     """The plan that a cluster's dispatcher is following."""
 
 class SchedulerServicer(metaclass=_abc_1.ABCMeta):
+    """A daemon with identities wants a client certificate, or the metadata
+    "authorization: Bearer <token>", on every call; see docs/security.md.
+    """
+
     @_abc_1.abstractmethod
     def Attach(
         self,

@@ -8,10 +8,12 @@ from tausched.model import changes
 from tausched.model.changes import Capabilities, Cause, Change, Outcome
 from tausched.model.errors import InputError
 from tausched.model.problem import Pool
+from tausched.model.validation import MAX_ID_LENGTH
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire import problems
 from tausched.wire.constraints import decode_constraints, encode_constraints
 
+_LONGEST_CAUSE = 4 * MAX_ID_LENGTH
 _OUTCOMES = {
     Outcome.APPLIED: pb.OUTCOME_APPLIED,
     Outcome.REFUSED: pb.OUTCOME_REFUSED,
@@ -95,7 +97,7 @@ def encode_rejection(change: pb.Change, cause: str) -> pb.Rejection:
             name = change.task.job
         case _:
             name = getattr(change, kind).id
-    return pb.Rejection(kind=kind, id=name, cause=cause)
+    return pb.Rejection(kind=kind, id=name[:MAX_ID_LENGTH], cause=cause[:_LONGEST_CAUSE])
 
 
 def _encode_answer(answer: changes.Answer) -> pb.Answer:

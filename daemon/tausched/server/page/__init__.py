@@ -1,0 +1,3 @@
+"""Private. The read-only status page."""
+
+__all__: list[str] = []
