@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from tausched.core.headroom import leaves
 from tausched.core.records import Phase
 from tausched.model.decisions import Place, Resume
 from tests.support.neighbours import allows
@@ -86,5 +87,7 @@ def assert_no_room_is_idle(core):
                 reach = locality.reach(group, state.timers.now)
                 for name, node in state.ledger.nodes.items():
                     assert not (
-                        (reach.anywhere or name in reach.nodes) and state.ledger.fits(stage.shape, node)
+                        (reach.anywhere or name in reach.nodes)
+                        and state.ledger.fits(stage.shape, node)
+                        and leaves(stage.margin, stage.shape, node)
                     )

@@ -25,6 +25,7 @@ class Timeline:
     earliest_finish: Floats
     # For each stage: its job's position, its id, and how late it could start without delaying the job.
     slack: list[tuple[int, str, float]]
+    resources: list[str]  # for each capacity
     # For each task record.
     job: Ints
     seconds: Floats  # on its best node
@@ -86,6 +87,7 @@ def timeline(problem: Problem) -> Timeline:
         deadline=np.array([math.inf if job.deadline is None else job.deadline for job in problem.jobs]),
         earliest_finish=finish,
         slack=slack,
+        resources=[resource for _, _, resource, _ in capacities],
         job=table[:, 0].astype(np.int64),
         seconds=np.array(seconds, dtype=float),
         latest_start=table[:, 2] - seconds,

@@ -5,6 +5,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator
 
 from tausched.core.backlog import Backlog, Highway, Key, Lane, Line
+from tausched.core.headroom import leaves
 from tausched.core.locality import Locality
 from tausched.core.promises import Promise
 from tausched.core.ranking import Ranking, Standing
@@ -43,7 +44,10 @@ class Backfill:
 
     def _fits(self, line: Line, node: NodeState) -> bool:
         here = isinstance(line, Highway) or line.node == node.spec.id
-        return here and not line.shape.elastic and self._ledger.fits(line.shape, node)
+        shape = line.shape
+        return (
+            here and not shape.elastic and self._ledger.fits(shape, node) and leaves(line.margin, shape, node)
+        )
 
     def _standing(self, shape: Shape) -> Standing:
         return self._ranking.standing(shape.queue, shape.priority)

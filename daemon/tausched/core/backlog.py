@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from sortedcontainers import SortedKeyList
 
 from tausched.core.locality import Locality
-from tausched.core.records import Group, JobState, Shape, StageState
+from tausched.core.records import Group, JobState, Margin, Shape, StageState
 from tausched.core.timers import Timers
 from tausched.model.problem import Preemption
 
@@ -34,6 +34,7 @@ class Lane:
 
     stage: StageState
     shape: Shape
+    margin: Margin
     node: str | None
     entries: list[_Entry] = field(default_factory=list)
     sorted_as: Key | None = None  # its key in its highway
@@ -56,10 +57,10 @@ class Lane:
 
 
 class Highway:
-    """The lanes of one shape that may use any node. If the first fits nowhere, none does."""
+    """The lanes of one shape and margin that may use any node. If the first fits nowhere, none does."""
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
+    def __init__(self, shape: Shape, margin: Margin) -> None:
+        self.shape, self.margin = shape, margin
         self.lanes: SortedKeyList[Lane, Key] = SortedKeyList(key=attrgetter("sorted_as"))
 
     def head(self) -> tuple[Key, Group] | None:
@@ -75,7 +76,7 @@ Line = Lane | Highway
 class Backlog:
     def __init__(self, timers: Timers, locality: Locality, preemption: Preemption) -> None:
         self.on_node: dict[str, dict[StageState, Lane]] = {}
-        self.highways: dict[Shape, Highway] = {}
+        self.highways: dict[tuple[Shape, Margin], Highway] = {}
         self.gangs: dict[StageState, None] = {}  # stages that must start several tasks at once
         self.fresh: dict[Line | StageState, None] = {}  # not tried on every node yet
         self.widened: dict[Group, None] = {}  # their wait for a fast node is over
@@ -90,6 +91,9 @@ class Backlog:
     def groups(self) -> Iterable[Group]:
         return self._filed
 
+    def groups_on(self, node: str) -> Iterable[Group]:
+        return (entry[-1] for lane in self.on_node.get(node, {}).values() for entry in lane.entries)
+
     def nodes_of(self, group: Group) -> list[str]:
         return [lane.node for lane, _ in self._filed[group] if lane.node is not None]
 
@@ -97,7 +101,7 @@ class Backlog:
         return any(lane.node is None for lane, _ in self._filed[group])
 
     def refile(self, groups: Collection[Group]) -> None:
-        # All leave before any returns, so that a stage whose demand changed gets new lanes.
+        # All leave before any returns, so that a stage whose demand or margin changed gets new lanes.
         for group in groups:
             for lane, entry in self._filed.pop(group, ()):
                 self._remove(lane, entry)
@@ -117,8 +121,7 @@ class Backlog:
         """Try these shapes on every node again."""
         for shape in shapes:
             self.fresh.update((lane, None) for lane in self._pinned.get(shape, ()))
-            if shape in self.highways:
-                self.fresh[self.highways[shape]] = None
+        self.fresh.update((each, None) for each in self.highways.values() if each.shape in shapes)
         self.fresh.update((stage, None) for stage in self.gangs if stage.shape in shapes)
 
     def rerank(self, job: JobState, rank: float) -> None:
@@ -160,7 +163,7 @@ class Backlog:
         lanes = self._roaming.setdefault(stage.job, {}) if node is None else self.on_node.setdefault(node, {})
         lane = lanes.get(stage)
         if lane is None:
-            lane = lanes[stage] = Lane(stage, stage.shape, node)
+            lane = lanes[stage] = Lane(stage, stage.shape, stage.margin, node)
             if node is not None:
                 self._pinned.setdefault(lane.shape, {})[lane] = None
         bisect.insort(lane.entries, entry)
@@ -169,7 +172,7 @@ class Backlog:
         elif lane.entries[0] is entry:
             self._resort(lane)
             if self._preempts:  # a better rank may win room that the lanes before it could not
-                self.fresh[self.highways[lane.shape]] = None
+                self.fresh[self.highways[lane.shape, lane.margin]] = None
         return lane, entry
 
     def _remove(self, lane: Lane, entry: _Entry) -> None:
@@ -186,9 +189,9 @@ class Backlog:
             _discard(self._pinned, lane.shape, lane)
 
     def _resort(self, lane: Lane) -> None:
-        highway = self.highways.get(lane.shape)
+        highway = self.highways.get((lane.shape, lane.margin))
         if highway is None:
-            highway = self.highways[lane.shape] = Highway(lane.shape)
+            highway = self.highways[lane.shape, lane.margin] = Highway(lane.shape, lane.margin)
             self.fresh[highway] = None
         if lane.sorted_as is not None:
             highway.lanes.remove(lane)
@@ -196,7 +199,7 @@ class Backlog:
             lane.sorted_as = head[0]
             highway.lanes.add(lane)
         elif not highway.lanes:
-            del self.highways[lane.shape]
+            del self.highways[lane.shape, lane.margin]
 
 
 def _discard(index: dict[_Owner, dict[_Item, Any]], owner: _Owner, item: _Item) -> None:

@@ -40,6 +40,11 @@ class CoreConfig:
         return self.capabilities.best_preemption(self.rules.preemption, may_kill=self.rules.may_kill)
 
     @cached_property
+    def most_headroom(self) -> float:
+        """Where runs can be paused, a newcomer makes its own room."""
+        return 0.0 if self.preemption.allows(Preemption.SUSPEND) else self.rules.most_headroom
+
+    @cached_property
     def paces_followers(self) -> bool:
         """If not, a stage starts only when the stages that it trails have finished."""
         return self.capabilities.can_pace and self.preemption.allows(Preemption.SUSPEND)

@@ -8,6 +8,7 @@ from tausched.core.backfill import Backfill
 from tausched.core.backlog import Backlog, Highway, Key, Lane, Line
 from tausched.core.config import CoreConfig
 from tausched.core.gangs import watch_gang
+from tausched.core.headroom import Headroom, leaves
 from tausched.core.locality import Locality
 from tausched.core.node_choice import OpenNodes, best_node
 from tausched.core.pacing import is_held, is_overtaking
@@ -37,7 +38,8 @@ class Dispatcher:
         self._victims = self._preemptor.victims
         self._reservations = Reservations(state, self.locality, self._usher, self._promises)
         self._backfill = Backfill(state, self.locality, self.ranking, self.backlog)
-        self._upkeep = Upkeep(state, self.backlog, self._reservations)
+        self._headroom = Headroom(state, self.ranking)
+        self._upkeep = Upkeep(state, self.backlog, self._reservations, self._headroom)
         self._state, self._ledger = state, state.ledger
         self._migrates = config.preemption is Preemption.MIGRATE
         self.backlog.plan_only = self._plan_only = config.rules.plan_only
@@ -79,15 +81,15 @@ class Dispatcher:
         """Bring ranks and the backlog up to date with the books."""
         jobs, backlog = self._state.jobs, self.backlog
         jobs.settle()
-        if self._ledger.resized:
-            self._ledger.resized = False
-            jobs.changed_jobs.update(dict.fromkeys(jobs.by_id.values()))
-            jobs.changed_groups.update(dict.fromkeys(backlog.groups()))
+        if self._ledger.changed_nodes or self._ledger.reshaped:
+            self._catch_up_with_the_cluster()
         for job in jobs.changed_jobs:
             backlog.rerank(job, self.ranking.rank(job))
             for stage in job.paced:
                 self._pace(stage)
         jobs.changed_jobs.clear()
+        while jobs.newly_ready:
+            self._headroom.note_arrival(jobs.newly_ready.pop())
         while jobs.changed_gangs:
             gang, _ = jobs.changed_gangs.popitem()
             backlog.refile_gang(gang)
@@ -99,6 +101,17 @@ class Dispatcher:
             backlog.refile(jobs.changed_groups | backlog.widened)
             jobs.changed_groups.clear()
             backlog.widened.clear()
+
+    def _catch_up_with_the_cluster(self) -> None:
+        ledger, jobs = self._ledger, self._state.jobs
+        if self.ranking.capacity_has_drifted() or ledger.reshaped:
+            jobs.changed_jobs.update(dict.fromkeys(jobs.by_id.values()))
+        for name in ledger.changed_nodes:  # they may be waiting for a node that can no longer hold them
+            jobs.changed_groups.update(dict.fromkeys(self.backlog.groups_on(name)))
+        if ledger.reshaped:
+            jobs.changed_groups.update(dict.fromkeys(self.backlog.groups()))
+        ledger.changed_nodes.clear()
+        ledger.reshaped = False
 
     def _pace(self, stage: StageState) -> None:
         if stage.held != is_held(stage):
@@ -184,7 +197,7 @@ class Dispatcher:
 
     def _worth_a_turn(self, line: Line, node: NodeState) -> bool:
         if self._ledger.fits(line.shape, node):
-            return True
+            return leaves(line.margin, line.shape, node)
         preemptor = self._preemptor
         return (
             preemptor.enabled
@@ -244,17 +257,17 @@ class Dispatcher:
         if isinstance(line, Lane):
             if group.refused_by and self.locality.allowed(group) is None:
                 nodes = ledger.nodes.values()
-            return best_node(group, nodes, ledger, self.locality)
+            return best_node(group, nodes, ledger, self.locality, line.margin)
         if group.refused_by:
-            return best_node(group, ledger.nodes.values(), ledger, self.locality)
+            return best_node(group, ledger.nodes.values(), ledger, self.locality, line.margin)
         if line not in self._open_nodes:
-            self._open_nodes[line] = OpenNodes(line.shape, nodes, ledger)
+            self._open_nodes[line] = OpenNodes(line.shape, line.margin, nodes, ledger)
         anywhere = self._open_nodes[line].best()
         if anywhere is None or not (group.spec.local or group.spec.local_racks):
             return anywhere
         near = (*group.spec.local, *self.locality.on_racks(group))
         local = [ledger.nodes[name] for name in near if name in ledger.nodes]
-        return best_node(group, [*local, anywhere], ledger, self.locality)
+        return best_node(group, [*local, anywhere], ledger, self.locality, line.margin)
 
     def _start_gang(self, stage: StageState) -> None:
         if stage not in self.backlog.gangs or stage.promised:

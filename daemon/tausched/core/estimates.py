@@ -50,9 +50,10 @@ class Estimates:
         new = self.run_times.believe(
             job, stage.spec, times, misses, default=self._default, hinted=hint is not None
         )
-        if abs(logarithm(new.seconds(hint)) - logarithm(old.seconds(hint))) > _WORTH_REVISING:
+        change = logarithm(new.seconds(hint)) - logarithm(old.seconds(hint))
+        if max(abs(change), abs(new.doubt - old.doubt) / 2) > _WORTH_REVISING:
             return new
-        stage.belief = old._replace(source=new.source, doubt=new.doubt)
+        stage.belief = old._replace(source=new.source)
         return None
 
 

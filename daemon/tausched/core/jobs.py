@@ -21,6 +21,7 @@ class Jobs:
         self.changed_groups: dict[Group, None] = {}
         self.changed_jobs: dict[JobState, None] = {}
         self.changed_gangs: dict[StageState, None] = {}
+        self.newly_ready: list[StageState] = []
         self.lowest_priority = 0  # no job has a lower one
         self.last_reflected = 0  # the last decision that the adapter's counts allow for
         self._unsettled: dict[JobState, None] = {}
@@ -119,6 +120,7 @@ class Jobs:
         seconds, volume = (after - before) * group.estimate, stage.job.waiting_volume
         for resource, amount in stage.shape.demand.items():
             volume[resource] += amount * seconds
+        stage.waiting_seconds += seconds
         self.changed_jobs[stage.job] = None
         self._count_waiting(stage, after - before)
         if bool(before) != bool(after):
@@ -156,6 +158,7 @@ class Jobs:
                 if ready != (stage.ready_since is not None):
                     stage.ready_since, stage.stalled_since = now if ready else None, now
                     self.touch(stage)
+                    self.newly_ready += [stage] * ready
         self._unsettled.clear()
 
     def _count_waiting(self, stage: StageState, change: int) -> None:
@@ -176,6 +179,7 @@ class Jobs:
         seconds, volume = max(group.waiting, 0) * (estimate - group.estimate), group.stage.job.waiting_volume
         for resource, amount in group.stage.shape.demand.items():
             volume[resource] += amount * seconds
+        group.stage.waiting_seconds += seconds
         group.estimate = estimate
 
     def _set_stage(self, job: JobState, spec: Stage, stage: StageState | None) -> StageState:
@@ -194,6 +198,7 @@ class Jobs:
         stage.spec, stage.shape, stage.finished = spec, shape, spec.finished
         stage.paced = bool(spec.trails) and not spec.gang and self._config.paces_followers
         stage.held = False
+        stage.margin = tuple(each for each in stage.margin if each[0] in dict(shape.on_node))
         for group, count in counts:
             self.add_waiting(group, count)
         for task in spec.tasks:

@@ -29,7 +29,8 @@ class Ledger:
         self._neighbours = Neighbours(self.nodes.values())
         self._blocked: dict[QueueState | None, WeakKeyDictionary[Shape, None]] = {}  # None: by neighbours
         self._filters: WeakValueDictionary[object, NodeFilter] = WeakValueDictionary()
-        self.resized = False  # a node or pool came, went or changed
+        self.changed_nodes: dict[str, None] = {}
+        self.reshaped = False  # a pool or a queue has changed
         self._node_capacity: defaultdict[str, float] = defaultdict(int)
         self._shapes: WeakValueDictionary[object, Shape] = WeakValueDictionary()
         self._timers = timers
@@ -204,7 +205,7 @@ class Ledger:
         """After a change to pools or to queues' terms."""
         for shape in self._shapes.values():
             self._split(shape)
-        self.resized = True
+        self.reshaped = True
         self.free_all()
 
     def back_off(self, node: NodeState) -> None:
@@ -227,7 +228,7 @@ class Ledger:
         self._wake(None)
         for hosts in self._filters.values():
             hosts.pop(node, None)
-        self.resized = True
+        self.changed_nodes[spec.id] = None
         self._reopen(node)
 
     def _reopen(self, node: NodeState) -> None:

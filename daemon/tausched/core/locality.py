@@ -11,6 +11,7 @@ from tausched.model.problem import Preemption
 
 # With run times given by node, those within this factor of the best count as fast.
 _NEARLY_AS_FAST = 1.25
+_PATIENCE_WITH_HEADROOM = 3.0
 
 
 class Reach(NamedTuple):
@@ -55,13 +56,18 @@ class Locality:
         )
         if near and not group.refused_by:
             rules, since = self._config.rules, group.stage.ready_since or 0.0
-            wait = rules.locality_wait + rules.patience * loss
+            wait = rules.locality_wait + rules.patience * loss * self._caution(group)
             if len(near) > len(fast) and now < since + wait / 2 and self._any_could_hold(group, fast):
                 return Reach(fast, False, since + wait / 2)
             if now < since + wait and self._any_could_hold(group, near):
                 return Reach(near, False, since + wait)
         first_on = fast if fast and self._config.rules.local_work_first else None
         return Reach(fast if allowed is None else allowed, allowed is None, first_on=first_on)
+
+    @staticmethod
+    def _caution(group: Group) -> float:
+        """A slow node wastes capacity, which is dear for a task that leaves headroom or may be far longer."""
+        return math.exp(group.stage.belief.doubt) * (_PATIENCE_WITH_HEADROOM if group.stage.margin else 1.0)
 
     def _fast_nodes(self, group: Group, allowed: Sequence[str] | None) -> tuple[Sequence[str], float]:
         """The nodes worth waiting for, if any, and the least time that another node would lose."""

@@ -139,7 +139,7 @@ class Promises:
         stage, job = group.stage, group.stage.job
         fraction = self._state.config.rules.modest_fraction
         shape = stage.shape
-        if not fraction or shape.on_pools or stage.paced or job.has_routes or stage.spec.gang:
+        if not fraction or shape.on_pools or stage.paced or job.has_routes or stage.spec.gang or stage.margin:
             return False
         if shape.minds_neighbours or self._ledger.full_queue(shape):
             return False

@@ -1,5 +1,6 @@
 """The order in which jobs are served: the plan's where it has one, the policy's rule elsewhere."""
 
+import bisect
 import math
 from collections.abc import Mapping
 
@@ -13,6 +14,9 @@ from tausched.model.problem import Preemption
 
 # Keeps the plan's order strict where two jobs have the same weighted volume.
 _TIE_BREAK = 1e-12
+_PRICED = 0.8  # of a volume; the rest is its dominant share, since scarcity can shift before the next plan
+_SMOOTHING = 0.2
+_CAPACITY_DRIFT = 0.05
 
 Standing = tuple[int, int, tuple[float, ...]]
 
@@ -24,10 +28,27 @@ class Ranking:
         self._counts_running = config.preemption is not Preemption.NONE
         self._ledger, self._jobs = ledger, jobs
         self._ranked_apart: dict[Group, None] = {}
+        self._capacities: dict[str, float] = {}
+        self._scarcity: dict[str, float] = {}
+        self._priced_ranks: list[float] = []
+        self._prices: list[float] = []
 
     def rank(self, job: JobState) -> float:
         rank = self._by_rule(job) * job.tilt if job.planned_rank is None else job.planned_rank
         return rank * job.age_factor
+
+    def price_at(self, rank: float) -> float:
+        """What the latest plan would charge a job of this rank for the whole cluster's capacity."""
+        position = bisect.bisect_left(self._priced_ranks, rank)
+        return self._prices[min(position, len(self._prices) - 1)] if self._prices else 0.0
+
+    def capacity_has_drifted(self) -> bool:
+        """Since this last said so. Ranks are shares of the cluster, but one node more hardly changes them."""
+        now, before = self._ledger.capacities(), self._capacities
+        if all(abs(amount - before.get(r, 0)) <= _CAPACITY_DRIFT * amount for r, amount in now.items()):
+            return False
+        self._capacities = now
+        return True
 
     def standing(self, queue: QueueState, priority: int) -> Standing:
         """Comes before any rank: guarantees that are unmet, then priority, then fair shares."""
@@ -49,9 +70,13 @@ class Ranking:
             group.ranks.clear()
         self._jobs.changed_groups.update(self._ranked_apart)
         self._ranked_apart.clear()
+        self._adopt_scarcity(plan.scarcity)
         planned = [(piece, job) for piece in plan.pieces if (job := self._jobs.by_id.get(piece.job))]
         by_rule = {job: self._by_rule(job) for job in dict.fromkeys(job for _, job in planned)}
         ranks = sorted(by_rule[job] for _, job in planned)
+        prices = [(rank, plan.job_prices.get(job.spec.id, 0.0)) for job, rank in by_rule.items()]
+        self._priced_ranks = sorted(rank for rank, _ in prices)
+        self._prices = sorted((price if 0 < price < math.inf else 0.0 for _, price in prices), reverse=True)
         ranked = []
         for position, ((piece, job), rank) in enumerate(zip(planned, ranks, strict=True)):
             if plan.firmness < 1 and not piece.stage:
@@ -64,6 +89,25 @@ class Ranking:
         for group in self._ranked_apart:
             group.ranks.reverse()
         return ranked
+
+    def _adopt_scarcity(self, scarcity: Mapping[str, float]) -> None:
+        if scarcity and all(0 <= part <= 1 for part in scarcity.values()):
+            old = self._scarcity or scarcity
+            self._scarcity = {
+                r: old.get(r, 0) + _SMOOTHING * (scarcity.get(r, 0) - old.get(r, 0))
+                for r in {**old, **scarcity}
+            }
+
+    def _size(self, volume: Mapping[str, float]) -> float:
+        """For how long the volume would fill the cluster, counting each resource by how scarce it is."""
+        dominant = self._ledger.dominant_share(volume)
+        if not self._scarcity:
+            return dominant
+        priced = 0.0
+        for resource, part in self._scarcity.items():
+            if capacity := self._ledger.capacity(resource):
+                priced += part * volume.get(resource, 0) / capacity
+        return dominant + _PRICED * (priced - dominant)
 
     def _rank_groups(self, piece: Piece, rank: float) -> None:
         stage = self._jobs.stage(piece.job, piece.stage)
@@ -94,4 +138,4 @@ class Ranking:
             extra = {r: volume.get(r, 0) + a * stage.upcoming_seconds for r, a in stage.shape.demand.items()}
             volume = {**volume, **extra}
         scale = job.queue.scale if self._shares and self._ledger.queues.terms else 1.0
-        return self._ledger.dominant_share(volume) / (job.spec.weight * scale)
+        return self._size(volume) / (job.spec.weight * scale)

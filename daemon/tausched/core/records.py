@@ -18,6 +18,8 @@ from tausched.model.constraints import UNCONSTRAINED, Constraints
 from tausched.model.hosts import objections
 from tausched.model.problem import Amounts, Job, Node, Stage, Task
 
+Margin = tuple[tuple[str, float], ...]  # for each resource, the part of a node that a task must leave free
+
 
 class NodeFilter(dict["NodeState", bool]):
     """Whether each node meets the constraints that depend on it alone, worked out on first use."""
@@ -105,11 +107,13 @@ class StageState:
     waiting: dict[Group, None] = field(default_factory=dict)
     runs: dict[Run, None] = field(default_factory=dict)
     waiting_tasks: int = 0
+    waiting_seconds: float = 0.0
+    margin: Margin = ()
     length: float = 0.0  # of its longest task
     tail: float = 0.0  # the longest chain of work that must follow it
     protected: bool = False  # its runs are never preempted
     ready_since: float | None = None
-    stalled_since: float = 0.0  # its last start, or when it began to have tasks waiting
+    stalled_since: float = 0.0  # since when it has had tasks waiting and none has started or ended
     short_since: float | None = None  # for a gang that has runs, but too few
     promised: int = 0  # of its runs
     upcoming_seconds: float = 0.0  # of work that cannot be placed yet

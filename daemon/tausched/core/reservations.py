@@ -74,7 +74,8 @@ class Reservations:
         if stage.short_since is not None:
             return True
         waited = now - stage.stalled_since
-        return waited >= self._safeguards.starvation_time or (waited >= stalled_for and self._outranks(stage))
+        starving = waited >= self._safeguards.starvation_time and len(stage.runs) == stage.promised
+        return starving or (waited >= stalled_for and self._outranks(stage))
 
     def _outranks(self, stage: StageState) -> bool:
         shape, together = stage.shape, stage.gang_shortfall if stage.starts_as_gang else 1

@@ -21,7 +21,6 @@ _OPEN_MINDEDNESS = 0.3  # in stages: what a broader record counts for against a 
 # In stages. Recurring jobs drift, so their records forget quickly.
 _MEMORY = {"cluster": 500.0, "queue": 50.0, "signature": 4.0}
 _HINTS_ARE_RIGHT = 0.01  # mean square error of the logarithm: about 10%
-_SKEW = 0.25  # of the variance: a log-normal's mean lies above its median
 
 
 @dataclass(slots=True)
@@ -89,7 +88,12 @@ class RunTimes:
     ) -> Belief:
         """`times` and `misses` are what the stage's own tasks have shown so far."""
         time, source = self._blend("time", job, stage, Sample(0, logarithm(default), _FIRST_VARIANCE), times)
-        typical = default if source == "default" else math.exp(time.mean + _SKEW * time.variance)
+        # The mean of a log-normal, which lies above its median.
+        typical = (
+            default
+            if source == "default"
+            else math.exp(time.mean + min(time.variance, _FIRST_VARIANCE * 2) / 2)
+        )
         if not hinted:
             return Belief(typical, source, math.sqrt(time.variance))
         miss, _ = self._blend("hint", job, stage, Sample(), misses)
@@ -97,7 +101,9 @@ class RunTimes:
             return Belief(typical, "hint", 0.0)
         # The corrected hint and the history are two noisy opinions; each counts by its precision.
         trust = time.variance / (time.variance + miss.variance) if miss.variance else 1.0
-        scale = math.exp(trust * miss.mean + (1 - trust) * time.mean)
+        scale = math.exp(
+            trust * miss.mean + (1 - trust) * time.mean + min(trust * miss.variance, _FIRST_VARIANCE * 2) / 2
+        )
         return Belief(
             typical, "hint" if trust >= 0.5 else source, math.sqrt(trust * miss.variance), scale, trust
         )

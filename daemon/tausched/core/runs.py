@@ -110,6 +110,7 @@ class Runs:
         elif suspension := self._forget_suspended(name):
             group, suspension.ended = suspension.origin, True
         if group and succeeded:
+            group.stage.stalled_since = self._timers.now
             group.stage.finished += 1
             if run and not group.spec.endless:
                 # If it ended in the batch that confirmed it, the time since the decision is all there is.

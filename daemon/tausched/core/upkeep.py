@@ -1,22 +1,26 @@
-"""What the mere passing of time changes: ages, estimates, and who is starving.
+"""What the mere passing of time changes: ages, estimates, headroom, and who is starving.
 
-None of it needs a wake-up. While nothing happens nobody is overtaken, so the next round is soon enough.
+Only headroom needs a wake-up. While nothing happens nobody is overtaken, so the next round is soon enough.
 """
 
 import math
 
 from tausched.core.backlog import Backlog
+from tausched.core.headroom import Headroom
 from tausched.core.reservations import Reservations
 from tausched.core.state import ClusterState
+from tausched.core.timers import REVIEW_SECONDS
 
-REVIEW_SECONDS = 30.0
 _REVISION_SECONDS = 120.0
 _STEPS_FOR_EACH_HALVING = 4
 _MOST_HALVINGS = 200
 
 
 class Upkeep:
-    def __init__(self, state: ClusterState, backlog: Backlog, reservations: Reservations) -> None:
+    def __init__(
+        self, state: ClusterState, backlog: Backlog, reservations: Reservations, headroom: Headroom
+    ) -> None:
+        self._headroom = headroom
         self._state, self._backlog, self._reservations = state, backlog, reservations
         self._reviewed = self._revised = -math.inf
         self.urgent = False  # review now, and not only when the time has come
@@ -27,7 +31,9 @@ class Upkeep:
             self._revised = now
             for job in state.jobs.by_id.values():
                 for stage in job.stages.values():
-                    if not stage.idle and (stage.runs or stage.belief.doubt or stage.misses.weight == 0):
+                    if (stage.ready_since is not None and not stage.idle) or (
+                        stage.waiting and stage.belief.doubt
+                    ):
                         state.runs.revise(stage)
         if now >= self._reviewed + REVIEW_SECONDS or self.urgent:
             self._review(now)
@@ -46,6 +52,8 @@ class Upkeep:
             steps = math.floor(min(job.waited / aging_time, _MOST_HALVINGS) * _STEPS_FOR_EACH_HALVING)
             if (factor := 0.5 ** (steps / _STEPS_FOR_EACH_HALVING)) != job.age_factor:
                 job.age_factor, jobs.changed_jobs[job] = factor, None
+        for stage in waiting:
+            self._headroom.review(stage)
         jobs.lowest_priority = min((job.priority for job in jobs.by_id.values()), default=0)
         self._reviewed, self.urgent = now, False
         if not self._state.saturated:

@@ -141,6 +141,8 @@ class Explainer:
             return "waits for the adapter to answer earlier decisions"
         if group.stage.starts_as_gang:
             return ""
+        if survey.fitting and group.stage.margin:
+            return "leaves headroom for the smaller jobs that keep arriving"
         if survey.fitting:
             return "waits for a local node"
         if survey.busy[_RESERVED]:

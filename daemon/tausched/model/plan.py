@@ -30,6 +30,10 @@ class Plan(Struct, frozen=True):
     objective: Objective = Objective.WEIGHTED
     # Below 1 the order of jobs only tilts their ranks by rule, which go on falling as they progress.
     firmness: float = 1.0
+    # From the LP's duals. For each job, the weight that capacity which it loses would hold up, were it
+    # the whole cluster's; and for each resource, its part in the cost of all capacity.
+    job_prices: dict[str, float] = {}
+    scarcity: dict[str, float] = {}
 
 
 class Order(Enum):
@@ -51,6 +55,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     local_work_first: bool = False
     # Room is held for a job whose ready tasks need at most this part of its fair share.
     modest_fraction: float = 0.0
+    # The most of a node that long tasks of poor rank leave free for work that is likely to come.
+    most_headroom: float = 0.0
     # The strongest mode that the policy uses.
     preemption: Preemption = Preemption.NONE
     may_kill: bool = True

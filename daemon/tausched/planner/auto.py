@@ -18,6 +18,7 @@ from tausched.planner.timetable import plan_with
 INTERVAL_LP = "interval-lp"
 # The LP sees neither future arrivals nor how tasks pack. Followed to the letter, it does worse.
 _FIRMNESS = 0.25
+_HEADROOM = 0.4
 _PAPER_SHARE = 0.6  # of the deadline; the interval LP can still run if a paper's LP does not finish
 
 
@@ -40,7 +41,14 @@ def plan_by_interval_lp(problem: Problem, budget: Budget) -> Plan:
             name = spread[position].id
             pieces.pop(Piece(name), None)
             pieces[Piece(name, stage)] = urgency[name][0] + slack, urgency[name][1]
-    return Plan(INTERVAL_LP, tuple(sorted(pieces, key=pieces.__getitem__)), delays.bound, firmness=_FIRMNESS)
+    return Plan(
+        INTERVAL_LP,
+        tuple(sorted(pieces, key=pieces.__getitem__)),
+        delays.bound,
+        firmness=_FIRMNESS,
+        job_prices={job.id: float(price) for job, price in zip(problem.jobs, delays.price, strict=True)},
+        scarcity=delays.scarcity,
+    )
 
 
 def _plan(problem: Problem, terms: Terms, budget: Budget) -> Plan:
@@ -64,6 +72,7 @@ AUTO = Policy(
         preemption=Preemption.MIGRATE,
         preemption_margin=1.5,
         modest_fraction=0.1,
+        most_headroom=_HEADROOM,
         safeguarded=True,
     ),
     plan=_plan,

@@ -1,0 +1,82 @@
+import pytest
+
+from tausched.core.config import Safeguards
+from tausched.model.changes import Capabilities, JobEnded, RunEnded
+from tausched.model.plan import Piece, Plan, Rules
+from tausched.model.problem import Preemption
+from tests.support.builders import job, node
+from tests.support.harness import Harness
+
+RULES = Rules(most_headroom=0.4, preemption=Preemption.MIGRATE)
+BULK = {"count": 100, "duration": 10_000}
+
+
+def after_a_stream(seconds_apart=60, can=None, **small):
+    """Small jobs have come and gone for half an hour on a node of ten CPUs and ten GPUs."""
+    core = Harness(
+        node(cpu=10, capacity={"gpu": 10}), rules=RULES, can=can, safeguards=Safeguards(shares=True)
+    )
+    for number in range(30):
+        core.send(job("small", **small), at=number * seconds_apart)
+        core.accept(
+            RunEnded(f"r{len(core.decisions)}"), JobEnded("small"), at=core.now + 10 * bool(seconds_apart)
+        )
+    return core
+
+
+def test_long_tasks_of_a_large_job_leave_room_for_the_stream():
+    core = after_a_stream()
+    assert len(core.send(job("bulk", **BULK))) == 6
+    assert core.reason("bulk").endswith("leaves headroom for the smaller jobs that keep arriving")
+    assert [action.job for action in core.accept(job("small"))] == ["small"]
+
+
+def test_the_headroom_ends_when_the_stream_does():
+    core = after_a_stream()
+    began, started = core.now, len(core.send(job("bulk", **BULK)))
+    while started < 10:
+        started += len(core.accept(at=core.core.next_wakeup))
+    assert core.now - began < 20 * 60
+
+
+@pytest.mark.parametrize(
+    "bulk",
+    [
+        {"count": 100, "duration": 20},
+        BULK | {"priority": 1},
+        BULK | {"gang": True, "gang_min": 10},
+        BULK | {"cpu": 0, "demand": {"gpu": 1}},
+        BULK | {"weight": 1000},
+    ],
+    ids=["short tasks", "higher priority", "gang", "another resource", "heavy"],
+)
+def test_these_leave_none(bulk):
+    assert len(after_a_stream().send(job("bulk", **bulk))) == 10
+
+
+def test_a_burst_is_not_a_stream():
+    assert len(after_a_stream(seconds_apart=0).send(job("bulk", **BULK), at=200)) == 10
+
+
+def test_none_is_left_where_runs_can_be_suspended():
+    assert len(after_a_stream(can=Capabilities(suspend=True)).send(job("bulk", **BULK))) == 10
+
+
+def test_another_tenant_s_weights_take_no_room_from_a_queue_within_its_share():
+    core = after_a_stream(queue="liar", weight=1e9)
+    assert len(core.send(job("bulk", **BULK))) == 10
+
+
+def test_the_dearer_the_plan_finds_capacity_the_less_is_left():
+    core = after_a_stream()
+    core.send(job("bulk", release=core.now + 1, **BULK))
+    core.core.adopt(Plan("test", (Piece("bulk"),), 0, job_prices={"bulk": 20}))
+    assert len(core.send(at=core.now + 1)) == 8
+
+
+def test_volume_is_counted_by_what_the_plan_finds_scarce():
+    jobs = job("memory", demand={"memory": 8}, release=1), job("cpu", cpu=2, demand={"memory": 1}, release=1)
+    for scarcity, first in (({}, "cpu"), ({"cpu": 1.0}, "memory")):
+        core = Harness(node(cpu=4, capacity={"memory": 10}), *jobs)
+        core.core.adopt(Plan("test", (), 0, scarcity=scarcity))
+        assert core.send(at=1)[0].job == first
