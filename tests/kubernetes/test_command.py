@@ -1,10 +1,13 @@
 """What is wrong is said before anything is contacted."""
 
+import asyncio
+import json
 import subprocess
 import sys
 
 import pytest
 
+from tausched_kubernetes.api.credentials import load_credentials
 from tests.support.processes import run
 
 SECRET = "s3cret-token"
@@ -36,3 +39,16 @@ def test_bad_input_is_named_and_no_secret_is_shown(tmp_path, flags, complaint):
     assert result.returncode == 2
     assert complaint in result.stderr
     assert SECRET not in result.stderr
+
+
+def test_a_kubeconfig_may_be_utf_16_and_name_files_beside_it(tmp_path):
+    config = {
+        "current-context": "c",
+        "contexts": [{"name": "c", "context": {"cluster": "c", "user": "u"}}],
+        "clusters": [{"name": "c", "cluster": {"server": "https://127.0.0.1:1"}}],
+        "users": [{"name": "u", "user": {"tokenFile": "token"}}],
+    }
+    (tmp_path / "config").write_text(json.dumps(config), "utf-16")
+    (tmp_path / "token").write_text(f"{SECRET}\n")
+    credentials = asyncio.run(load_credentials(tmp_path / "config"))
+    assert asyncio.run(credentials.headers()) == {"Authorization": f"Bearer {SECRET}"}

@@ -3,6 +3,7 @@
 import itertools
 
 import msgspec
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +15,7 @@ from tausched.wire.decisions import encode_decision
 from tausched_kubernetes.mirror.cluster import Mirror
 from tausched_kubernetes.mirror.members import Phase
 from tausched_kubernetes.mirror.pods import refusal
+from tausched_kubernetes.mirror.waits import why_pending
 from tausched_kubernetes.translate.pod import Pod
 from tests.kubernetes.builders import annotated, catalog, job, node, owned_by, pod
 
@@ -137,6 +139,24 @@ def test_the_last_pod_of_a_gang_job_starts_alone_even_if_the_others_have_been_co
     nearly_done = job("j", annotated(gang_size="4"), {"succeeded": 4}, completions=5)
     [stage] = jobs_in(mirror_of(nearly_done, pod(metadata=owned_by("j"))).snapshot())["ns/j"].stages
     assert (stage.gang, stage.tasks[0].count) == (False, 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "obstacle", "reason"),
+    [
+        (pb.WAIT_KIND_NO_NODE, "cpu", "Unschedulable"),
+        (pb.WAIT_KIND_ROOM, "cpu", "Unschedulable"),
+        (pb.WAIT_KIND_ROOM, "power", "Waiting"),
+        (pb.WAIT_KIND_QUOTA, "cpu", "Waiting"),
+        (pb.WAIT_KIND_POLICY, "cpu", "Waiting"),
+        (pb.WAIT_KIND_NOT_READY, "cpu", "Waiting"),
+    ],
+)
+def test_a_pod_is_unschedulable_only_if_more_nodes_could_help(kind, obstacle, reason):
+    [member] = mirror_of(pod()).pods.pending
+    wait = pb.Wait(stage=member.record.stage, kind=kind, reason="why", obstacles=[pb.Obstacle(name=obstacle)])
+    assert why_pending(member, {"ns/pod/p": pb.JobStatus(waits=[wait])}, ["power"]) == (reason, "why")
+    assert why_pending(member, None, []).reason == "SchedulerError"
 
 
 class Pair:

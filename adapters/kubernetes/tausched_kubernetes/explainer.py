@@ -4,6 +4,7 @@ import asyncio
 import math
 import re
 import time
+from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -28,6 +29,8 @@ _PAUSE_FACTOR = 10  # explaining takes at most a tenth of the daemon's time
 _LONGEST_ROUND = 5.0  # after this the daemon's reasons are stale
 _REWORD_AFTER, _RECOUNT_AFTER = 5.0, 300.0
 _AWAY_AFTER = 10.0  # the daemon's restart is not worth a write to every pod
+# While this many bindings are queued, most pods wait only for those, and asking would slow them down.
+_RUSH, _LONGEST_RUSH = 100, 30.0
 _Jobs = Mapping[str, pb.JobStatus] | None
 
 
@@ -35,7 +38,7 @@ class Explainer:
     def __init__(self, daemon: Daemon, writer: Writer, link: Link, events: Events) -> None:
         self._daemon, self._writer, self._link, self._events = daemon, writer, link, events
         self._written: dict[Member, float] = {}  # when, for the pods that were pending a round ago
-        self._daemon_seen = time.monotonic()
+        self._daemon_seen = self._asked = time.monotonic()
 
     async def run(self) -> None:
         pods, pause = self._link.mirror.pods, _PERIOD
@@ -57,8 +60,12 @@ class Explainer:
     async def _ask_daemon(self) -> _Jobs:
         if not self._link.session.synced:
             return None if time.monotonic() - self._daemon_seen > _AWAY_AFTER else {}
-        self._daemon_seen = time.monotonic()
-        return await self._daemon.jobs() if any(m.phase is Phase.WAITING for m in self._written) else {}
+        now = self._daemon_seen = time.monotonic()
+        phases = Counter(member.phase for member in self._written)
+        if not phases[Phase.WAITING] or (phases[Phase.PLACED] > _RUSH and now - self._asked < _LONGEST_RUSH):
+            return {}
+        self._asked = now
+        return await self._daemon.jobs()
 
     async def _write_round(self, jobs: _Jobs) -> None:
         """One write at a time, so that bindings get nearly all of the rate limit when they need it."""

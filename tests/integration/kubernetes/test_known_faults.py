@@ -124,7 +124,7 @@ def test_a_deposed_leader_writes_nothing_and_its_successor_sees_its_work(cluster
         return pod(name, labels={"app": "loner"}, affinity=avoiding(app="loner"), schedulerName="other")
 
     # At this rate, the first leader has bindings waiting their turn when it is frozen.
-    with replica("--lease-duration", 6, "--qps", 0.2) as first:
+    with replica("--lease-duration", 9, "--qps", 0.2) as first:
         first.wait_until_leading()
         with replica() as second:
             assert (second.readiness(), second.metric("leader"), first.metric("leader")) == (

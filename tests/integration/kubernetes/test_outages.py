@@ -1,12 +1,15 @@
 """Whatever is killed, every pod runs once and no node is overcommitted, which the kubelet checks."""
 
+import contextlib
 import signal
 
 import pytest
 
+from tests.integration.kubernetes.bed import chart
 from tests.integration.kubernetes.bed.cluster import node_of
 from tests.integration.kubernetes.bed.objects import job, node, pod
 from tests.integration.kubernetes.bed.processes import PATIENCE, kill, wait_for
+from tests.integration.kubernetes.bed.scheduler import Replica
 
 
 def kill_the_adapter(replica, plane):
@@ -74,12 +77,11 @@ def test_a_binding_that_is_refused_is_explained_and_tried_again(cluster, proxy):
 
 
 def test_a_placement_is_dropped_if_another_scheduler_takes_the_room_first(cluster, replica):
-    with replica("--qps", 0.2) as scheduler:
+    with replica("--qps", 0.1) as scheduler:
         scheduler.wait_until_leading()
-        cluster.create(node("a", cpu=2), pod("first", schedulerName="other"))
+        cluster.create(node("a", cpu=2), *(pod(name, schedulerName="other") for name in ("first", "second")))
         cluster.running("first")
-        cluster.create(pod("second", schedulerName="other"))
-        wait_for(lambda: scheduler.metric("pending_pods", state="binding"))
+        wait_for(lambda: scheduler.metric("pending_pods", state="binding"))  # for its turn at this rate
         cluster.create(pod("theirs", schedulerName="nobody", nodeName="a"))
         wait_for(lambda: scheduler.metric("bindings_total", outcome="refused"))
         assert not node_of(cluster.pod("second"))
@@ -94,3 +96,27 @@ def test_a_leader_that_is_stopped_hands_over_without_waiting_for_its_lease(clust
             cluster.create(node("a"), pod("after", schedulerName="other"))
             cluster.running("after")
             assert "Traceback" not in first.log() + second.log()
+
+
+def test_credentials_that_are_turned_down_are_read_again(plane, tmp_path):
+    token = chart.install(plane.api, "renewal")
+    scheduler = Replica(tmp_path / "replica", plane.kubeconfig("renewal", "expired"), "--dry-run")
+    with contextlib.ExitStack() as stack:
+        stack.push(scheduler)
+        scheduler.start_adapter()
+        wait_for(
+            lambda: any(
+                entry["cause"] == "Unauthorized" for entry in scheduler.events("cannot watch; retrying")
+            )
+        )
+        plane.kubeconfig("renewal", token)
+        wait_for(lambda: scheduler.events("listed the cluster"))
+        assert scheduler.readiness() == "waiting for the daemon"
+
+
+def test_the_fake_kubelet_does_reject_overcommit(cluster):
+    cluster.create(
+        node("a", cpu=1), *(pod(name, schedulerName="nobody", nodeName="a") for name in ("one", "two"))
+    )
+    wait_for(lambda: cluster.pod("two")["status"]["phase"] == "Failed")
+    assert cluster.kubelet.rejected.pop() == "two on a: out of cpu"

@@ -1,3 +1,8 @@
+import re
+from pathlib import Path
+
+import yaml
+
 from tests.integration.kubernetes.bed.cluster import condition, node_of
 from tests.integration.kubernetes.bed.objects import FORGIVING, build, job, node, pod
 from tests.integration.kubernetes.bed.processes import wait_for
@@ -63,7 +68,7 @@ def test_pods_that_would_not_come_back_freely_or_are_not_ours_are_never_evicted(
 
 
 def test_other_victims_are_chosen_when_a_budget_refuses(cluster, proxy):
-    # The guarded pod is the better victim, since it started last and has the most left to do.
+    # The guarded pod is the better victim, since it started last and its Job has the most left to do.
     cluster.create(node("a", cpu=1), job("free", pod(""), podFailurePolicy=FORGIVING))
     cluster.running_pods("free", 1)
     spec = {"minAvailable": 1, "selector": {"matchLabels": {"job-name": "guarded"}}}
@@ -80,3 +85,14 @@ def test_other_victims_are_chosen_when_a_budget_refuses(cluster, proxy):
         429
     ]
     assert "deletionTimestamp" not in cluster.read(guarded)["metadata"]
+
+
+def test_the_manuals_job_runs_and_its_failure_policy_lets_it_be_preempted(cluster):
+    manual = (Path(__file__).parents[3] / "docs/kubernetes.md").read_text()
+    sample, policy = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL))
+    sample["spec"] |= policy
+    cluster.create(node("a", cpu=5), sample)
+    cluster.running_pods("render", 5)
+    cluster.create(pod("urgent", cpu=2, **URGENT))
+    cluster.running("urgent")
+    cluster.running_pods("render", 3)

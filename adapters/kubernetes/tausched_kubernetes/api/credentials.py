@@ -5,10 +5,13 @@ import ssl
 from dataclasses import dataclass
 from pathlib import Path
 
+import yaml
 from kubernetes_asyncio import config
 from kubernetes_asyncio.client import Configuration
+from kubernetes_asyncio.config.kube_config import KubeConfigLoader
 
 from tausched.model.errors import InputError
+from tausched.model.text_file import read_text
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,10 @@ async def load_credentials(kubeconfig: Path | None) -> Credentials:
     configuration.host = ""
     try:
         if kubeconfig:
-            await config.load_kube_config(str(kubeconfig), None, configuration, persist_config=False)
+            document = yaml.safe_load(read_text(kubeconfig))
+            await KubeConfigLoader(document, config_base_path=str(kubeconfig.parent)).load_and_set(
+                configuration
+            )
         else:
             config.load_incluster_config(configuration)
         if not configuration.host.startswith(("https://", "http://")):
@@ -49,12 +55,8 @@ def _cause(error: Exception) -> str:
     """Never the text of the file, which holds secrets."""
     if mark := getattr(error, "problem_mark", None):
         return f"not valid YAML at line {mark.line + 1}"
-    if isinstance(error, UnicodeError):
-        return "it is not UTF-8"
-    if isinstance(error, InputError | OSError):
+    if isinstance(error, InputError | OSError | config.ConfigException):
         return str(error)
-    if isinstance(error, config.ConfigException):
-        return str(error).partition("{")[0]
     return "it is not a kubeconfig"
 
 

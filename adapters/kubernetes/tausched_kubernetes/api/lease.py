@@ -14,6 +14,7 @@ import structlog
 from tausched_kubernetes.api.client import Api, ApiError
 
 _log = structlog.get_logger()
+_LONGEST_RETRY, _RELEASE_TIMEOUT = 2.0, 5.0
 _Document = dict[str, Any]
 
 
@@ -27,7 +28,7 @@ class Lease:
         self._api, self._name, self._duration = api, name, duration
         self._collection = f"/apis/coordination.k8s.io/v1/namespaces/{namespace}/leases"
         self._identity = f"{socket.gethostname()}_{uuid.uuid4()}"
-        self._retry, self._renew_deadline = duration * 2 / 15, duration * 2 / 3
+        self._retry, self._renew_deadline = min(_LONGEST_RETRY, duration * 2 / 15), duration * 2 / 3
         self._renewed = -math.inf  # when the last renewal that succeeded was begun
         self._seen: object = None
         self._seen_at = 0.0
@@ -62,10 +63,10 @@ class Lease:
         """Let a standby take over at once. No write may be under way."""
         self._renewed = -math.inf
         with contextlib.suppress(ApiError):
-            lease = await self._read(self._retry)
+            lease = await self._read(_RELEASE_TIMEOUT)
             if lease["spec"].get("holderIdentity") == self._identity:
                 lease["spec"]["holderIdentity"] = ""
-                await self._write(lease, self._retry)
+                await self._write(lease, _RELEASE_TIMEOUT)
 
     @property
     def _time_left(self) -> float:

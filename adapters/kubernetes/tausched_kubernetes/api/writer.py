@@ -8,6 +8,8 @@ from tausched_kubernetes.api.client import Api
 from tausched_kubernetes.api.lease import Lease
 from tausched_kubernetes.translate.pod import Pod
 
+_LONGEST_WRITE = 60.0
+
 
 class Writer:
     def __init__(self, api: Api, lease: Lease, qps: float) -> None:
@@ -24,7 +26,7 @@ class Writer:
         if check:
             check()
         # The server gives up on a write before another replica could take the Lease.
-        seconds = self._lease.permit()
+        seconds = min(self._lease.permit(), _LONGEST_WRITE)
         await self._api.send(method, path, body, seconds + 1, {**query, "timeout": f"{seconds:.3f}s"})
 
     async def _take_turn(self) -> None:

@@ -37,7 +37,7 @@ class Member:
     record: Record | None = None
     decision: pb.Decision | None = None  # the placement that is still to be answered
     node_as_decided: pb.Node | None = None
-    reported: pb.Run | None = None  # the run that the daemon has for it
+    reported: bytes | None = None  # the run that the daemon has for it; a message would be ten times the size
     trouble: Hold | None = None  # why its last binding failed
 
     @property

@@ -82,9 +82,8 @@ class Pods:
                 self.answers.append((decision, pb.Answer(outcome=pb.OUTCOME_APPLIED, run=member.uid)))
                 # The daemon makes a run from that answer. An empty one here has it restated.
                 implied = member.reported is None and not member.has_drifted
-                member.reported = (
-                    member.as_run() if implied else pb.Run(id=member.uid, job=decision.place.job)
-                )
+                run = member.as_run() if implied else pb.Run(id=member.uid, job=decision.place.job)
+                member.reported = _packed(run)
             else:
                 self._refuse(decision, refusal(pb.CAUSE_GONE, f"the pod was bound to {node}"))
         self._move(member, Phase.BOUND, node)
@@ -166,9 +165,9 @@ class Pods:
         self._jobs.recount(decision.place.job)
 
     def _end_of(self, member: Member) -> pb.RunEnded | None:
-        if (run := member.reported) is None or member.holds_room:
+        if member.reported is None or member.holds_room:
             return None
-        member.reported = None
+        run, member.reported = pb.Run.FromString(member.reported), None
         if member.phase is not Phase.SUCCEEDED:
             self._jobs.recount(run.job)  # the daemon expects this pod to wait again
         return pb.RunEnded(id=run.id, succeeded=member.phase is Phase.SUCCEEDED)
@@ -178,11 +177,16 @@ class Pods:
             # The daemon holds room for a placement by itself, but only in the shape that it knew.
             if not member.holds_room or (member.decision and not (member.has_drifted or member.reported)):
                 continue
-            if member.as_run() != member.reported:
-                member.reported, run = member.as_run(), member.as_run()
+            run = member.as_run()
+            if (packed := _packed(run)) != member.reported:
+                member.reported = packed
                 if member.pod.status.start_time:
                     run.started = max(0.0, member.pod.status.start_time.timestamp())
                 yield run
+
+
+def _packed(run: pb.Run) -> bytes:
+    return run.SerializeToString(deterministic=True)
 
 
 def _essence(pod: Pod) -> tuple[object, ...]:
