@@ -57,7 +57,7 @@ def test_the_bound_is_in_the_unit_of_the_objective(tausched, workload_file, obje
         (["simulate", "W", "--policy", "psrs"], "workload.json: policy psrs does not apply"),
         (["solve", "W", "--time-limit", "nan"], "--time-limit: must be a positive number"),
         (["solve", "W", "--schedule", "no/such/s.csv"], "no/such/s.csv: cannot write it: no such folder"),
-        (["solve", "W", "--schedule", "W"], "the schedule would overwrite the workload"),
+        (["solve", "W", "--schedule", "W"], "writing it would overwrite the workload"),
         (["simulate", "W", "--tau", "0"], "--tau: expected a number from 0.001"),
         (["mock", "W", "--speed", "0"], "--speed: must be a positive number"),
         (["status", "--connect", "nowhere"], "--connect: 'nowhere' is not HOST:PORT"),

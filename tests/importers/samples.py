@@ -104,7 +104,57 @@ RESOURCEAVAILABILITIES:
 *****
 """
 
+
+def pod(name, created, start=None, end=None, *, job=None, cpu="500m", **spec):
+    def at(second):
+        return f"2024-03-01T09:{second // 60:02}:{second % 60:02}Z"
+
+    owners = [{"apiVersion": "batch/v1", "kind": "Job", "name": job, "controller": True}] if job else []
+    state = {"terminated": {"startedAt": at(start), "finishedAt": at(end)}} if end else {"running": {}}
+    container = {"name": "main", "resources": {"requests": {"cpu": cpu, "memory": "1Gi"}}}
+    return {
+        "kind": "Pod",
+        "metadata": {
+            "name": name,
+            "namespace": "etl",
+            "creationTimestamp": at(created),
+            "ownerReferences": owners,
+        },
+        "spec": {"containers": [container], "restartPolicy": "Never", **spec},
+        "status": {"phase": "Succeeded" if end else "Running", "containerStatuses": [{"state": state}]},
+    }
+
+
+def kubernetes_node(name, **spec):
+    status = {"allocatable": {"cpu": "4", "memory": "8Gi", "pods": "110"}}
+    return {
+        "kind": "Node",
+        "metadata": {"name": name, "labels": {"pool": name}},
+        "spec": spec,
+        "status": status,
+    }
+
+
+KUBERNETES = json.dumps(
+    {
+        "kind": "List",
+        "items": [
+            kubernetes_node("work"),
+            kubernetes_node("control", taints=[{"key": "control-plane", "effect": "NoSchedule"}]),
+            pod("nightly-29001-a", 0, 5, 65, job="nightly-29001"),
+            pod("nightly-29001-b", 0, 9, 69, job="nightly-29001"),
+            pod("nightly-29001-c", 70, 71, 81, job="nightly-29001"),
+            pod("picky", 10, 11, 12, nodeSelector={"pool": "gone"}),
+            pod("dns", 0, cpu="250m", restartPolicy="Always", nodeName="work"),
+            pod("still-running", 90),
+            {"kind": "Service", "metadata": {"name": "dns"}},
+        ],
+    },
+    indent=1,
+)
+
 BY_FORMAT = {
+    "kubernetes": [KUBERNETES],
     "csv": [CSV, "JobID|Elapsed|NCPUS|Submit\n1|1-02:03:04|1,5|13/02/24 1:00 PM\n2|1h30m|1.234|01/02/24\n"],
     "swf": [SWF],
     "google-2011": [GOOGLE_MACHINES + GOOGLE_JOBS + GOOGLE_TASKS],

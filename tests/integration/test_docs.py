@@ -32,6 +32,13 @@ def test_the_client_and_the_toy_adapter(daemon):
     assert daemon.metric("tausched_jobs_ended_total", cluster="toy") == 1
 
 
+def test_the_python_guide(tmp_path):
+    code = "\n".join(blocks("python.md", "python"))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True, timeout=PATIENCE)
+    assert output.splitlines()[:2] == ["fifo 102.5", "auto 55.0"]
+
+
 def test_the_sample_workload():
     [sample] = blocks("workloads.md", "json")
     assert [stage.size for _, stage in parse_workload(json.loads(sample)).stages()] == [13, 1]

@@ -1,6 +1,7 @@
-"""`tausched import`."""
+"""`tausched import` and `tausched export`, which both write a workload."""
 
 import json
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +16,7 @@ from tausched.model.errors import InputError, blaming, suggestion
 from tausched.model.problem import Amounts
 from tausched.model.quantity import parse_quantity
 from tausched.model.validation import MAX_AMOUNT, check_number
+from tausched.settings import load_settings
 from tausched.terminal import options
 from tausched.terminal.output import print_table, printable
 
@@ -22,6 +24,12 @@ if TYPE_CHECKING:
     from tausched.importers.pipeline import Summary
 
 _CSV = "For csv"
+_Out = Annotated[
+    Path,
+    typer.Option(
+        metavar="WORKLOAD", callback=options._writable, help="What to write: .json, .json.gz or .yaml."
+    ),
+]
 
 
 def import_history(
@@ -29,12 +37,7 @@ def import_history(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files, folders or tar archives; gzip is fine.")
     ],
-    out: Annotated[
-        Path,
-        typer.Option(
-            metavar="WORKLOAD", callback=options._writable, help="What to write: .json, .json.gz or .yaml."
-        ),
-    ],
+    out: _Out,
     nodes: Annotated[
         int | None,
         typer.Option(
@@ -97,10 +100,43 @@ def import_history(
     with _byte_progress() as progress:
         bar = progress.add_task("importing", total=sum(file.stat().st_size for file in files) or None)
         summary = import_trace(name, files, out, chosen, lambda size: progress.advance(bar, size))
-    if as_json:
-        print(json.dumps({"workload": str(out)} | msgspec.to_builtins(summary)))
-    else:
-        _print_summary(out, summary)
+    _print_summary(out, summary, as_json)
+
+
+def export(
+    out: _Out,
+    state_dir: Annotated[
+        str | None, typer.Option(metavar="DIR", help="The daemon's, which may be running.")
+    ] = None,
+    cluster: Annotated[str, typer.Option(metavar="NAME", help="Needed when it has served several.")] = "",
+    config: options.Config = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the jobs that a daemon has seen finish as a workload."""
+    from tausched.importers.recorded import export_history
+    from tausched.server.history import FILE_NAME, History, HistoryError
+
+    if not (folder := load_settings(config, state_dir=state_dir).state_dir):
+        raise InputError("give the daemon's --state-dir, or its --config")
+    if not (file := Path(folder, FILE_NAME)).is_file():
+        raise InputError(f"{file}: no such file; a daemon keeps a history only when it has a state_dir")
+    try:
+        with closing(History(file, read_only=True)) as history:
+            layouts = history.layouts()
+            with blaming(file):
+                name = _one_of(cluster, list(layouts))
+            jobs = [job for _, job in history.jobs(name)]
+    except HistoryError as error:
+        raise InputError(f"{file}: {error}") from None
+    _print_summary(out, export_history(layouts[name], jobs, file, out), as_json)
+
+
+def _one_of(wanted: str, clusters: list[str]) -> str:
+    if not clusters:
+        raise InputError("no job has finished yet")
+    if wanted in clusters or (not wanted and len(clusters) == 1):
+        return wanted or clusters[0]
+    raise InputError(f"--cluster must name one of {', '.join(map(repr, clusters))}")
 
 
 def _pair(flag: str, form: str, text: str) -> tuple[str, str]:
@@ -141,7 +177,10 @@ def _byte_progress() -> Progress:
     return Progress(*columns, console=console, disable=not console.is_terminal, transient=True)
 
 
-def _print_summary(out: Path, summary: "Summary") -> None:
+def _print_summary(out: Path, summary: "Summary", as_json: bool) -> None:
+    if as_json:
+        print(json.dumps({"workload": str(out)} | msgspec.to_builtins(summary)))
+        return
     kept = ", ".join(_counted(count, what.removesuffix("s")) for what, count in summary.kept.items())
     print(printable(f"Wrote {out}: {kept}. The jobs load the nodes to {summary.load:.1%}."))
     for note in summary.notes:

@@ -8,8 +8,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from tausched import __version__
+from tausched.cli.compare import compare
 from tausched.cli.demo import demo
-from tausched.cli.importing import import_history
+from tausched.cli.importing import export, import_history
 from tausched.cli.offline import policies, simulate, solve
 from tausched.cli.queue import explain, jobs
 from tausched.cli.serve import serve
@@ -18,6 +19,7 @@ from tausched.model.errors import InputError, UnavailableError
 from tausched.terminal.output import printable
 
 _EXIT_UNAVAILABLE, _EXIT_BAD_INPUT = 1, 2
+_OFFLINE = "Without a cluster"
 
 
 def main() -> None:
@@ -25,9 +27,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell τ, or users' ids
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_tausched)
-    for command in (demo, serve, solve, simulate, policies, status, jobs, explain):
-        app.command()(command)
-    app.command("import")(import_history)
+    app.command("import", rich_help_panel=_OFFLINE)(import_history)
+    for command in (compare, simulate, solve, policies, demo):
+        app.command(rich_help_panel=_OFFLINE)(command)
+    for about_a_daemon in (serve, status, jobs, explain, export):
+        app.command(rich_help_panel="The daemon")(about_a_daemon)
     for adapter in entry_points(group="tausched.adapters"):
         app.command(adapter.name, rich_help_panel="Adapters")(adapter.load())
     try:

@@ -42,7 +42,7 @@ def solve(
     )
     find_policy(settings.policy)
     check_distinct(workload, schedule)
-    problem = read_workload(workload)
+    problem = read_workload(workload, settings.queues)
     with blaming(workload):
         solution = offline.solve(problem, settings, preemption, time_limit)
     details = {
@@ -86,7 +86,7 @@ def simulate(
     )
     find_policy(settings.policy)
     check_distinct(workload, schedule)
-    problem = read_workload(workload)
+    problem = read_workload(workload, settings.queues)
     with blaming(workload), job_progress() as progress:
         bar = progress.add_task("simulating", total=len(problem.jobs))
         result = offline.simulate(

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
-from msgspec.structs import replace
-
 from tausched.model.problem import Amounts, Queue
-from tausched.model.queues import DEFAULT_QUEUE, lowest_limits
+from tausched.model.queues import DEFAULT_QUEUE, overriding
 
 _NO_TERMS = Queue()
 
@@ -139,9 +137,7 @@ class Queues:
             yield own, share / (queue.busy_weight + 1)
 
     def _merge(self, name: str) -> None:
-        reported = self._from_adapter.get(name, _NO_TERMS)
-        terms = self._from_settings.get(name, reported)
-        self.terms[name] = replace(terms, limit=lowest_limits(terms.limit, reported.limit))
+        self.terms[name] = overriding(self._from_settings.get(name), self._from_adapter.get(name, _NO_TERMS))
         if queue := self._by_name.get(name):
             queue.terms = self.terms[name]
             self._restate_business(queue)

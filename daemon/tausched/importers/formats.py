@@ -2,6 +2,7 @@
 
 FORMATS = {
     "csv": "tausched.importers.table.tasks",
+    "kubernetes": "tausched_kubernetes.history",
     "yarn": "tausched.importers.yarn.history",
     "swf": "tausched.importers.swf",
     "google-2011": "tausched.importers.google",

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -64,13 +64,16 @@ def offered_load(jobs: Sequence[Job], nodes: Sequence[Node]) -> float:
 class Seats:
     """How many tasks of a stage the empty cluster holds at once, worked out by size of node."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
+    def __init__(self, nodes: Sequence[Node], pools: Collection[str] = ()) -> None:
+        self._pools = pools
         self._sizes: dict[str, Counter[tuple[tuple[str, int | float], ...]]] = {}
         for node in nodes:
             for cluster in {"", node.cluster}:
                 self._sizes.setdefault(cluster, Counter())[tuple(node.capacity.items())] += 1
 
     def fit(self, stage: Stage) -> bool:
+        if self._pools:
+            stage = replace(stage, demand={r: a for r, a in stage.demand.items() if r not in self._pools})
         missing = _together(stage)
         for size, count in self._sizes.get(stage.cluster, Counter()).items():
             if (missing := missing - count * _seats(stage, dict(size))) <= 0:

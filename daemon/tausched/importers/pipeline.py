@@ -12,13 +12,17 @@ from tausched.importers.files import open_files
 from tausched.importers.formats import FORMATS
 from tausched.importers.jobs import unique
 from tausched.importers.nodes import TARGET_LOAD, Seats, choose_nodes, offered_load
-from tausched.importers.trace import Dropped, Options, Reader, Tally
+from tausched.importers.trace import Dropped, Options, Reader, Tally, Trace
+from tausched.model.constraints import UNCONSTRAINED
 from tausched.model.errors import InputError
-from tausched.model.problem import Job, Node, Problem, Stage
+from tausched.model.hosts import Hosts
+from tausched.model.problem import Job, Problem, Stage
 from tausched.model.validation import MAX_TASKS
+from tausched.model.whole_problem import can_run
 from tausched.model.workload_file import write_workload
 
 _LIGHT_LOAD = 0.1
+_BARE = Problem((), ())
 
 
 class Summary(Struct, frozen=True):
@@ -35,18 +39,26 @@ def import_trace(
     options: Options,
     advance: Callable[[int], None] = lambda _: None,
 ) -> Summary:
-    if out.exists() and any(map(out.samefile, files)):
-        raise InputError(f"{out}: the workload would overwrite an input")
+    _check_distinct(files, out)
     read: Reader = import_module(FORMATS[format_name]).read
     tally = Tally()
     trace = read(open_files(files, options.encoding, advance), options, tally)
+    return write_trace(trace, files, out, options, tally)
+
+
+def write_trace(
+    trace: Trace, files: Sequence[Path], out: Path, options: Options, tally: Tally, layout: Problem = _BARE
+) -> Summary:
+    """`layout` gives the workload all but its nodes and jobs."""
+    _check_distinct(files, out)
     jobs = _earliest(_with_unique_ids(trace.jobs, tally), options.max_jobs, tally)
     _check_amount(jobs, files, tally)
     nodes = choose_nodes(trace, jobs, options, tally)
-    jobs = _fitting(jobs, nodes, tally)
+    jobs = _fitting(jobs, replace(layout, nodes=tuple(nodes)), tally)
     _check_amount(jobs, files, tally)
     origin, node_ids, job_ids = jobs[0].arrival, {node.id for node in nodes}, {job.id for job in jobs}
-    problem = Problem(tuple(nodes), tuple(_settled(job, origin, node_ids, job_ids) for job in jobs))
+    settled = tuple(_settled(job, origin, node_ids, job_ids) for job in jobs)
+    problem = replace(layout, nodes=tuple(nodes), jobs=settled)
     write_workload(problem, out)
     sizes = [stage.size for _, stage in problem.stages()]
     kept = {"jobs": len(jobs), "stages": len(sizes), "tasks": sum(sizes), "nodes": len(nodes)}
@@ -54,6 +66,11 @@ def import_trace(
     if 0 < load < _LIGHT_LOAD and (fewer := math.ceil(len(nodes) * load / TARGET_LOAD)) < len(nodes):
         tally.note(f"So light a load hides what a policy does; try --nodes {fewer}.")
     return Summary(kept, load, list(tally.dropped.values()), list(tally.notes))
+
+
+def _check_distinct(files: Sequence[Path], out: Path) -> None:
+    if out.exists() and any(map(out.samefile, files)):
+        raise InputError(f"{out}: the workload would overwrite an input")
 
 
 def _with_unique_ids(jobs: Sequence[Job], tally: Tally) -> list[Job]:
@@ -70,13 +87,18 @@ def _earliest(jobs: list[Job], most: int | None, tally: Tally) -> list[Job]:
     return jobs[:most]
 
 
-def _fitting(jobs: Sequence[Job], nodes: Sequence[Node], tally: Tally) -> list[Job]:
-    seats, kept = Seats(nodes), []
+def _fitting(jobs: Sequence[Job], cluster: Problem, tally: Tally) -> list[Job]:
+    seats, hosts, kept = Seats(cluster.nodes, cluster.pools), Hosts(cluster), []
+    ruled = bool(cluster.pools or cluster.queues) or any(node.taints for node in cluster.nodes)
     for job in jobs:
-        if all(map(seats.fit, job.stages)):
-            kept.append(job)
-        else:
+        if not all(map(seats.fit, job.stages)):
             tally.drop("job", "too large for the nodes", job.id)
+        elif (ruled or any(stage.constraints != UNCONSTRAINED for stage in job.stages)) and not can_run(
+            job, cluster, hosts
+        ):
+            tally.drop("job", "a constraint, pool or limit keeps it off every node", job.id)
+        else:
+            kept.append(job)
     return kept
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from tausched.model.problem import Amounts, Queue
+from msgspec.structs import replace
+
+from tausched.model.problem import Queue
 
 DEFAULT_QUEUE = "default"
 
@@ -13,12 +15,14 @@ def lineage(name: str) -> Iterator[str]:
     return ("/".join(parts[: depth + 1]) for depth in range(len(parts)))
 
 
-def lowest_limits(*limits: Amounts) -> Amounts:
-    lowest: Amounts = {}
-    for limit in limits:
-        for resource, amount in limit.items():
-            lowest[resource] = min(amount, lowest.get(resource, amount))
-    return lowest
+def overriding(configured: Queue | None, reported: Queue) -> Queue:
+    """The terms in the settings win over an adapter's or a workload's, except that the lower limit holds."""
+    if configured is None:
+        return reported
+    both = {**reported.limit, **configured.limit}
+    limit = {r: min(amount, reported.limit.get(r, amount)) for r, amount in both.items()}
+    guarantee = {r: min(amount, limit.get(r, amount)) for r, amount in configured.guarantee.items()}
+    return replace(configured, guarantee=guarantee, limit=limit)
 
 
 def limits_over(name: str, queues: Mapping[str, Queue]) -> Iterator[tuple[str, str, float]]:

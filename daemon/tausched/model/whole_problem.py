@@ -32,6 +32,18 @@ def prepare(problem: Problem) -> Problem:
     return problem
 
 
+def can_run(job: Job, cluster: Problem, hosts: Hosts) -> bool:
+    try:
+        for stage in job.stages:
+            _check_fit("", stage, cluster, hosts)
+            _check_limits(job, stage, cluster)
+            if stage.gang:
+                _check_gang("", stage, cluster, hosts)
+    except InputError:
+        return False
+    return True
+
+
 def _with_task_ids(job: Job) -> Job:
     def named(stage: Stage) -> Stage:
         tasks = (replace(task, id=task.id or str(position)) for position, task in enumerate(stage.tasks))

@@ -2,19 +2,22 @@
 
 import gzip
 import reprlib
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from tausched.model import text_file
 from tausched.model.atomic_file import write_atomically
 from tausched.model.conform import conform
 from tausched.model.errors import InputError, blaming
 from tausched.model.json_text import check_depth, parse_json
-from tausched.model.problem import Problem
+from tausched.model.problem import Problem, Queue
+from tausched.model.queues import overriding
 from tausched.model.whole_problem import prepare
 
 FORMAT_VERSION = 1
@@ -22,13 +25,30 @@ FORMAT_VERSION = 1
 _YAML_SUFFIXES = (".yaml", ".yml")
 
 
-def read_workload(path: Path) -> Problem:
+def read_workload(path: Path, queues: Mapping[str, Queue] | None = None) -> Problem:
+    """`queues` are from the settings. They join the workload here, so as to be rescaled with it."""
     with blaming(path):
-        return parse_workload(_decode(text_file.read_text(path), _suffix(path)))
+        problem = _convert(_decode(text_file.read_text(path), _suffix(path)))
+        merged = {
+            name: overriding(q, problem.queues.get(name, Queue())) for name, q in (queues or {}).items()
+        }
+        return prepare(replace(problem, queues=problem.queues | merged))
+
+
+def read_as_written(path: Path) -> Problem:
+    """Checked, but with its amounts in the file's own units."""
+    with blaming(path):
+        problem = _convert(_decode(text_file.read_text(path), _suffix(path)))
+        prepare(problem)
+    return problem
 
 
 def parse_workload(document: Any) -> Problem:
     """The checked problem in a workload's decoded JSON or YAML."""
+    return prepare(_convert(document))
+
+
+def _convert(document: Any) -> Problem:
     if not isinstance(document, dict):
         raise InputError('the top level must be an object with "nodes" and "jobs"')
     fields = {}
@@ -38,11 +58,10 @@ def parse_workload(document: Any) -> Problem:
         elif key != "$schema" and not key.startswith("x-"):  # the latter holds YAML anchors, or remarks
             fields[key] = value
     try:
-        problem = msgspec.convert(fields, Problem)
+        return msgspec.convert(fields, Problem)
     except msgspec.ValidationError:  # only a file that needs it pays for the slower, tolerant reading
         check_depth(fields)
-        problem = msgspec.convert(conform(fields, msgspec.inspect.type_info(Problem)), Problem)
-    return prepare(problem)
+        return msgspec.convert(conform(fields, msgspec.inspect.type_info(Problem)), Problem)
 
 
 def write_workload(problem: Problem, path: Path) -> None:

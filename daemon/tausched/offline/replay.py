@@ -21,12 +21,12 @@ def replay(cluster: MockCluster, core: Core, planner: Planner, progress: Progres
     changes: list[Change] = list(cluster.snapshot())
     plan: Plan | None = None
     plan_ready: float | None = None
-    news = False
+    news, news_at = False, 0.0
     while True:
         core.begin_batch(now, last_decision)
         for change in changes + cluster.advance(now):
             core.apply(change)
-            news = True
+            news, news_at = True, now
         if progress:
             progress(len(cluster.finished))
         if cluster.done:
@@ -42,11 +42,12 @@ def replay(cluster: MockCluster, core: Core, planner: Planner, progress: Progres
             changes += cluster.carry_out(decision)
             last_decision = decision.id
         if not changes:
-            # While nothing happens, a new plan would find the same problem: a lull costs no solves.
+            # While nothing happens, a new plan would find much the same problem. So a lull costs no
+            # solves, or, if tasks run, only one each time that its length doubles.
             worth_planning = news or any(run.running for run in cluster.runs.values())
             plan_due = plan_ready
             if plan_due is None:
-                plan_due = core.plan_due_at if worth_planning else math.inf
+                plan_due = max(core.plan_due_at, 2 * now - news_at) if worth_planning else math.inf
             now = max(now, min(cluster.next_event, core.next_wakeup, plan_due))
             if now == math.inf:
                 raise InputError(_stuck(core))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from tausched.algorithms.budget import WorkBudget
+from tausched.core.core import Core
+from tausched.model.decisions import Preempt
 from tausched.model.plan import Plan
 from tausched.model.problem import Estimates, Preemption, Problem
 from tausched.model.schedule import Stretch
@@ -20,6 +22,7 @@ class Simulation(NamedTuple):
     schedule: list[Stretch]
     plans: Counter[str]  # by algorithm
     planner_errors: Counter[str]
+    preemptions: int = 0
 
 
 def simulate(
@@ -30,11 +33,30 @@ def simulate(
     progress: Progress | None = None,
 ) -> Simulation:
     """The same input always gives the same schedule: solves are limited and timed by counted work."""
-    policy, cluster = find_policy(settings.policy), MockCluster(problem, preemption, estimates)
-    core = policy.new_core(settings, cluster.capabilities, problem.remote_penalty)
+    check_applies(problem, settings, preemption, estimates)
+    return simulate_on(MockCluster(problem, preemption, estimates), settings, progress)
+
+
+def check_applies(
+    problem: Problem, settings: Settings, preemption: Preemption, estimates: Estimates = Estimates.EXACT
+) -> None:
+    """Raises UnsuitableError if the policy is a paper's, and the problem is outside its model."""
+    if algorithm := find_policy(settings.policy).algorithm:
+        core = new_core(MockCluster(problem, preemption, estimates), settings)
+        terms_of([core.config], settings).options_for(algorithm, _as_if_all_had_arrived(problem))
+
+
+def new_core(cluster: MockCluster, settings: Settings) -> Core:
+    # The settings' queues were merged into the workload when it was read, and the cluster reports them.
+    policy, settings = find_policy(settings.policy), replace(settings, queues={})
+    return policy.new_core(settings, cluster.capabilities, cluster.problem.remote_penalty)
+
+
+def simulate_on(
+    cluster: MockCluster, settings: Settings, progress: Progress | None = None, core: Core | None = None
+) -> Simulation:
+    policy, core = find_policy(settings.policy), core or new_core(cluster, settings)
     terms = terms_of([core.config], settings)
-    if policy.algorithm:
-        terms.options_for(policy.algorithm, _as_if_all_had_arrived(problem))
     simulation = Simulation(cluster.schedule, Counter(), Counter())
 
     def planner(snapshot: Problem) -> tuple[Plan | None, float]:
@@ -47,7 +69,7 @@ def simulate(
         return attempt.plan, budget.work_seconds
 
     replay(cluster, core, planner, progress)
-    return simulation
+    return simulation._replace(preemptions=cluster.applied[Preempt])
 
 
 def _as_if_all_had_arrived(problem: Problem) -> Problem:

@@ -50,7 +50,7 @@ def solve(problem: Problem, settings: Settings, preemption: Preemption, time_lim
     """
     policy = find_policy(settings.policy)
     # All of a whole problem finishes, so nothing can starve, and the score is all that counts.
-    settings = msgspec.structs.replace(settings, safeguards="off")
+    settings = msgspec.structs.replace(settings, safeguards="off", queues={})
     run = _Run(confined(problem), settings, preemption, ClockBudget(time_limit or _DEFAULT_TIME_LIMIT))
     if policy.portfolio:
         run.try_everything(policy)

@@ -1,5 +1,6 @@
 """What a policy is, and how one is found by name."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -95,5 +96,10 @@ def find_policy(name: str) -> Policy:
     if name not in known.names:
         hint = suggestion(name, known.names) or f"; choose from {', '.join(sorted(known.names))}"
         raise InputError(f"unknown policy {name!r}{hint}")
-    policy: Policy = known[name].load()
-    return policy
+    try:
+        policy = known[name].load()
+    except Exception as error:  # another package's code
+        raise InputError(f"policy {name!r}: cannot load {known[name].value}: {error!r}") from error
+    if not isinstance(policy, Policy):
+        raise InputError(f"policy {name!r}: {known[name].value} was not made by ordering_policy")
+    return dataclasses.replace(policy, name=name)

@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from google.protobuf.message import Message
 
 
-def job_progress() -> Progress:
+def job_progress(unit: str = "jobs") -> Progress:
     console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
         MofNCompleteColumn(),
-        TextColumn("jobs"),
+        TextColumn(unit),
         TimeElapsedColumn(),
     )
     return Progress(*columns, console=console, disable=not console.is_terminal, transient=True)
@@ -49,7 +49,7 @@ def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) 
 
 def check_distinct(workload: Path, schedule: Path | None) -> None:
     if schedule and schedule.exists() and workload.exists() and schedule.samefile(workload):
-        raise InputError(f"{schedule}: the schedule would overwrite the workload")
+        raise InputError(f"{schedule}: writing it would overwrite the workload")
 
 
 def report_run(

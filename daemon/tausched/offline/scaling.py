@@ -1,0 +1,64 @@
+"""What if there were more work, or other numbers of nodes?"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+from msgspec.structs import replace
+
+from tausched.model.problem import Job, Node, Problem, Stage, Task
+from tausched.model.whole_problem import prepare
+
+
+def with_load(problem: Problem, factor: float) -> Problem:
+    """The same jobs, arriving this many times as fast. Releases and deadlines move with their jobs."""
+
+    def moved(job: Job) -> Job:
+        shift = job.arrival / factor - job.arrival
+        stages = (
+            replace(stage, release=max(0.0, stage.release + shift) * bool(stage.release))
+            for stage in job.stages
+        )
+        deadline = None if job.deadline is None else max(0.0, job.deadline + shift)
+        return replace(job, stages=tuple(stages), arrival=job.arrival / factor, deadline=deadline)
+
+    return problem if factor == 1 else prepare(replace(problem, jobs=tuple(map(moved, problem.jobs))))
+
+
+def with_nodes(problem: Problem, count: int) -> Problem:
+    """The same mix of nodes in another number, with the tasks' data and nodes spread over them.
+
+    Raises InputError if some task no longer fits.
+    """
+    if count == len(problem.nodes):
+        return problem
+    # Like nodes are neighbours, and the largest come first, so that thinning keeps one of those.
+    old = sorted(problem.nodes, key=lambda node: (node.cluster, sorted(node.capacity.items())), reverse=True)
+    heirs: dict[str, list[str]] = {node.id: [] for node in old}
+    nodes: list[Node] = []
+    for index in range(count):
+        model = old[index * len(old) // count]
+        copies = (f"{model.id}~{number}" for number in itertools.count(len(heirs[model.id]) + 1))
+        name = next(name for name in copies if name not in heirs) if heirs[model.id] else model.id
+        heirs[model.id].append(name)
+        nodes.append(replace(model, id=name))
+    for before, node in itertools.pairwise(old):
+        heirs[node.id] = heirs[node.id] or heirs[before.id]
+    turns = {name: itertools.cycle(names) for name, names in heirs.items()}
+    jobs = (replace(job, stages=tuple(_moved(stage, turns) for stage in job.stages)) for job in problem.jobs)
+    return prepare(replace(problem, nodes=tuple(nodes), jobs=tuple(jobs)))
+
+
+def _moved(stage: Stage, turns: Mapping[str, Iterator[str]]) -> Stage:
+    def moved(task: Task) -> Task:
+        named = [*task.local, *(task.only or ()), *(task.durations or ())]
+        heir = {name: next(turns[name]) for name in dict.fromkeys(named)}
+
+        def renamed(names: Sequence[str]) -> tuple[str, ...]:
+            return tuple(dict.fromkeys(heir[name] for name in names))
+
+        durations = task.durations and {heir[name]: seconds for name, seconds in task.durations.items()}
+        return replace(
+            task, local=renamed(task.local), only=task.only and renamed(task.only), durations=durations
+        )
+
+    return replace(stage, tasks=tuple(map(moved, stage.tasks)))
