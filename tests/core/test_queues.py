@@ -149,7 +149,7 @@ def test_the_lower_of_the_adapter_s_and_the_settings_limits_holds():
         (queue("a//b"), "queue 'a//b': must be 1 to 32 names with / between them"),
         (queue("a", weight=0), "queue 'a': weight must be positive"),
         (queue("a", guarantee=2, limit=1), "queue 'a': its guarantee for 'cpu' is above its limit"),
-        (job("j", queue="/" * 5000), "job 'j': its queue is more than 32 levels deep"),
+        (job("j", queue="/" * 2000), "job 'j': its queue is more than 32 levels deep"),
     ],
 )
 def test_bad_terms_are_rejected(change, message):

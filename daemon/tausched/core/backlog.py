@@ -84,6 +84,7 @@ class Backlog:
         self._roaming: dict[JobState, dict[StageState, Lane]] = {}
         self._pinned: dict[Shape, dict[Lane, None]] = {}  # the lanes that are on nodes
         self._filed: dict[Group, list[tuple[Lane, _Entry]]] = {}
+        self._unsorted: dict[Lane, None] = {}  # roaming lanes whose heads have changed
         self._alarms: dict[Group, float] = {}
         self._timers, self._locality = timers, locality
         self._preempts = preemption is not Preemption.NONE
@@ -107,6 +108,8 @@ class Backlog:
                 self._remove(lane, entry)
         for group in groups:
             self._file(group)
+        while self._unsorted:
+            self._resort(self._unsorted.popitem()[0])
 
     def refile_gang(self, stage: StageState) -> None:
         """Its counts have changed, and with them perhaps whether its tasks may start alone."""
@@ -170,16 +173,17 @@ class Backlog:
         if node is not None:
             self.fresh[lane] = None
         elif lane.entries[0] is entry:
-            self._resort(lane)
-            if self._preempts:  # a better rank may win room that the lanes before it could not
-                self.fresh[self.highways[lane.shape, lane.margin]] = None
+            self._unsorted[lane] = None
+            # A better rank may win room that the lanes before it could not.
+            if self._preempts and (highway := self.highways.get((lane.shape, lane.margin))):
+                self.fresh[highway] = None
         return lane, entry
 
     def _remove(self, lane: Lane, entry: _Entry) -> None:
         position = bisect.bisect_left(lane.entries, entry)
         del lane.entries[position]
         if lane.node is None and position == 0:
-            self._resort(lane)
+            self._unsorted[lane] = None
         if lane.entries:
             return
         if lane.node is None:
@@ -195,6 +199,7 @@ class Backlog:
             self.fresh[highway] = None
         if lane.sorted_as is not None:
             highway.lanes.remove(lane)
+            lane.sorted_as = None
         if head := lane.head():
             lane.sorted_as = head[0]
             highway.lanes.add(lane)

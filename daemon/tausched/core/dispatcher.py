@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 from tausched.core.backfill import Backfill
 from tausched.core.backlog import Backlog, Highway, Key, Lane, Line
@@ -11,6 +11,7 @@ from tausched.core.gangs import watch_gang
 from tausched.core.headroom import Headroom, leaves
 from tausched.core.locality import Locality
 from tausched.core.node_choice import OpenNodes, best_node
+from tausched.core.node_table import FEW_NODES
 from tausched.core.pacing import is_held, is_overtaking
 from tausched.core.preemption import Preemptor
 from tausched.core.promises import Promise, Promises
@@ -22,6 +23,7 @@ from tausched.core.seats import Usher
 from tausched.core.shares import raise_shares
 from tausched.core.state import ClusterState
 from tausched.core.upkeep import Upkeep
+from tausched.model.constraints import UNCONSTRAINED
 from tausched.model.plan import Plan
 from tausched.model.problem import Preemption
 
@@ -51,6 +53,7 @@ class Dispatcher:
         self._open_nodes: dict[Highway, OpenNodes] = {}
 
     def dispatch(self) -> None:
+        self.ranking.release_ranks()
         self.catch_up()
         self._promises.settle()
         self._reservations.take_chances()
@@ -84,7 +87,9 @@ class Dispatcher:
         if self._ledger.changed_nodes or self._ledger.reshaped:
             self._catch_up_with_the_cluster()
         for job in jobs.changed_jobs:
-            backlog.rerank(job, self.ranking.rank(job))
+            self._promises.doubt(job)
+            if job.stages:
+                backlog.rerank(job, self.ranking.rank(job))
             for stage in job.paced:
                 self._pace(stage)
         jobs.changed_jobs.clear()
@@ -179,8 +184,9 @@ class Dispatcher:
             for lane in backlog.on_node.get(node.spec.id, {}).values():
                 if self._worth_a_turn(lane, node) and lane not in fresh:
                     self._give_turn(lane)
+        many = len(freed) > FEW_NODES
         for highway in backlog.highways.values():
-            if highway not in fresh and any(self._worth_a_turn(highway, node) for node in freed):
+            if highway not in fresh and (many or any(self._worth_a_turn(highway, node) for node in freed)):
                 self._scope[highway] = freed
                 self._give_turn(highway)
         return freed
@@ -222,6 +228,13 @@ class Dispatcher:
         nodes = self._nodes_for(line, group)
         if node := self._choose(line, group, nodes):
             self._start(group, node, self._ledger.share_available(line.shape))
+            if self._keeps_its_turn(group):
+                while (
+                    group.waiting > 0
+                    and not self._state.saturated
+                    and (node := self._choose(line, group, nodes))
+                ):
+                    self._start(group, node, self._ledger.share_available(line.shape))
         elif promise := self._promise(line, group, nodes):
             self._routes.begin(promise, group)
         else:
@@ -229,17 +242,28 @@ class Dispatcher:
         self._continue_round()
         self._give_turn(line)
 
+    def _keeps_its_turn(self, group: Group) -> bool:
+        """Whether starting one of its tasks can put no other line ahead of the next."""
+        stage = group.stage
+        if group.waiting <= 0 or group.ranks or group.routes or stage.paced or self._ledger.woken:
+            return False
+        return self.ranking.only_improves(stage.job) and stage.shape.constraints is UNCONSTRAINED
+
     def _promise(self, line: Line, group: Group, nodes: Collection[NodeState]) -> Run | None:
         """For a task that fits nowhere now: make room for it, or failing that hold room as it comes free."""
         if self._preemptor.enabled and (promise := self._preemptor.make_room(group, line.claim(), nodes)):
             return promise
         if isinstance(line, Highway):
-            return self._promises.hold(group, nodes)
-        return None if self.backlog.roams(group) else self._promises.hold(group, self._filed_nodes(group))
+            return self._promises.hold(group, lambda: nodes)
+        return (
+            None
+            if self.backlog.roams(group)
+            else self._promises.hold(group, lambda: self._filed_nodes(group))
+        )
 
-    def _filed_nodes(self, group: Group) -> Iterator[NodeState]:
+    def _filed_nodes(self, group: Group) -> list[NodeState]:
         known = self._ledger.nodes
-        yield from (known[name] for name in self.backlog.nodes_of(group) if name in known)
+        return [known[name] for name in self.backlog.nodes_of(group) if name in known]
 
     def _nodes_for(self, line: Line, group: Group) -> Collection[NodeState]:
         if isinstance(line, Highway):
@@ -250,7 +274,7 @@ class Dispatcher:
         # The plan's node is not traded for another; any other lane only gives the group its turn.
         if line.node in group.routes or not self._worth_a_turn(line, known[line.node]):
             return (known[line.node],)
-        return list(self._filed_nodes(group))
+        return self._filed_nodes(group)
 
     def _choose(self, line: Line, group: Group, nodes: Collection[NodeState]) -> NodeState | None:
         ledger = self._ledger
@@ -288,7 +312,8 @@ class Dispatcher:
     def _continue_round(self) -> None:
         """After a start: ranks have moved, and the rest of a gang's stage may now wait in line."""
         self.catch_up()
-        self._line_up_fresh()
+        if self.backlog.fresh:
+            self._line_up_fresh()
 
     @staticmethod
     def _reason(group: Group, node: str) -> str:

@@ -66,11 +66,13 @@ class Jobs:
         if group is None:
             group = stage.groups[spec.id] = Group(stage, spec, next(self._sequence))
         stalled_since = stage.stalled_since if stage.waiting else self._timers.now
-        self.add_waiting(group, -group.waiting)
+        if group.waiting:
+            self.add_waiting(group, -group.waiting)
         group.spec, group.estimate = spec, stage.belief.seconds(spec.hint)
-        unreflected = sum(
-            run.phase is Phase.PROMISED or run.decision > self.last_reflected for run in group.unconfirmed
-        )
+        unreflected = 0
+        for run in group.unconfirmed:
+            unreflected += run.phase is Phase.PROMISED or run.decision > self.last_reflected
+        self.changed_jobs[stage.job] = None
         self.add_waiting(group, spec.count - unreflected)
         stage.stalled_since = stalled_since
 
@@ -135,7 +137,7 @@ class Jobs:
 
     def withdraw(self, group: Group) -> None:
         self.add_waiting(group, -group.waiting)
-        group.withdrawn = True
+        group.withdrawn, self.changed_jobs[group.stage.job] = True, None
 
     def touch(self, stage: StageState) -> None:
         self.changed_groups.update(stage.waiting)
@@ -159,6 +161,7 @@ class Jobs:
                     stage.ready_since, stage.stalled_since = now if ready else None, now
                     self.touch(stage)
                     self.newly_ready += [stage] * ready
+                    self.changed_jobs[job] = None
         self._unsettled.clear()
 
     def _count_waiting(self, stage: StageState, change: int) -> None:

@@ -9,6 +9,7 @@ import msgspec
 
 from tausched.core.config import CoreConfig
 from tausched.core.neighbours import Neighbours
+from tausched.core.node_table import NodeTable
 from tausched.core.queues import Queues, QueueState
 from tausched.core.records import NodeFilter, NodeState, Phase, Run, Shape
 from tausched.core.timers import Timers
@@ -26,12 +27,13 @@ class Ledger:
         self.woken: dict[Shape, None] = {}  # shapes that may fit where a limit or a neighbour kept them out
         self.racks: dict[str, dict[str, None]] = {}
         self.queues = Queues(self.dominant_share)
+        self.table = NodeTable(self.nodes.values())
         self._neighbours = Neighbours(self.nodes.values())
         self._blocked: dict[QueueState | None, WeakKeyDictionary[Shape, None]] = {}  # None: by neighbours
         self._filters: WeakValueDictionary[object, NodeFilter] = WeakValueDictionary()
         self.changed_nodes: dict[str, None] = {}
         self.reshaped = False  # a pool or a queue has changed
-        self._node_capacity: defaultdict[str, float] = defaultdict(int)
+        self._capacities: dict[str, float] = {}  # of all nodes together, or of the pool of that name
         self._shapes: WeakValueDictionary[object, Shape] = WeakValueDictionary()
         self._timers = timers
         self._can_set_share, self._least_share = config.capabilities.set_share, config.rules.least_share
@@ -97,31 +99,31 @@ class Ledger:
         return self.pools[resource].capacity - self.used[resource]
 
     def capacity(self, resource: str) -> float:
-        pool = self.pools.get(resource)
-        return pool.capacity if pool else self._node_capacity.get(resource, 0)
+        return self._capacities.get(resource, 0)
 
     def capacities(self) -> dict[str, float]:
-        return {resource: self.capacity(resource) for resource in (*self._node_capacity, *self.pools)}
+        return dict(self._capacities)
 
     def dominant_share(self, amounts: Mapping[str, float]) -> float:
         """The largest of the amounts, each as a fraction of the cluster's capacity."""
         largest = 0.0
         for resource, amount in amounts.items():
-            if (capacity := self.capacity(resource)) and amount > largest * capacity:
+            if (capacity := self._capacities.get(resource)) and amount > largest * capacity:
                 largest = amount / capacity
         return largest
 
     def charge(self, run: Run, sign: int = 1) -> bool:
         """Returns whether the run matters to any rule about neighbours."""
-        free, used = run.node.free, self.used
+        free, used, queues = run.node.free, self.used, run.queue.path if run.queue else ()
+        self.table.stale.add(run.node)
         for resource, amount in run.held.items():
-            free[resource] = free.get(resource, 0) - sign * amount
-            used[resource] += sign * amount
-        for queue in run.queue.path if run.queue else ():
-            for resource, amount in run.held.items():
-                queue.used[resource] += sign * amount
+            amount *= sign
+            free[resource] = free.get(resource, 0) - amount
+            used[resource] += amount
+            for queue in queues:
+                queue.used[resource] += amount
                 if run.leaving_since is not None:
-                    queue.leaving[resource] += sign * amount
+                    queue.leaving[resource] += amount
         return self._neighbours.count_run(run, sign)
 
     def admit(self, run: Run) -> None:
@@ -153,6 +155,8 @@ class Ledger:
         self.freed = dict.fromkeys(self.nodes.values())
 
     def share_available(self, shape: Shape) -> float:
+        if not shape.elastic:
+            return 1.0
         return min([1.0, *(self.pool_free(resource) / shape.demand[resource] for resource in shape.elastic)])
 
     def held_at(self, demand: Amounts, share: float) -> Amounts:
@@ -198,7 +202,7 @@ class Ledger:
 
     def set_pool(self, name: str, pool: Pool) -> None:
         if self.pools.get(name) != pool:
-            self.pools[name] = pool
+            self.pools[name], self._capacities[name] = pool, pool.capacity
             self.reshape()
 
     def reshape(self) -> None:
@@ -218,7 +222,8 @@ class Ledger:
         for sign, capacity in ((-1, node.spec.capacity), (1, spec.capacity)):
             for resource, amount in capacity.items():
                 node.free[resource] = node.free.get(resource, 0) + sign * amount
-                self._node_capacity[resource] += sign * amount
+                if resource not in self.pools:
+                    self._capacities[resource] = self.capacity(resource) + sign * amount
         self._neighbours.count_node(node, -1)
         self.racks.get(node.spec.rack, {}).pop(spec.id, None)
         node.spec, node.present, node.labels = spec, present, spec.all_labels() if present else {}
@@ -229,6 +234,7 @@ class Ledger:
         for hosts in self._filters.values():
             hosts.pop(node, None)
         self.changed_nodes[spec.id] = None
+        self.table.forget()
         self._reopen(node)
 
     def _reopen(self, node: NodeState) -> None:
@@ -246,6 +252,7 @@ class Ledger:
     def _forget_if_unused(self, node: NodeState) -> None:
         if not node.present and not node.runs:
             self.nodes.pop(node.spec.id, None)
+            self.table.stale.discard(node)
 
     def _is_elastic(self, resource: str) -> bool:
         return resource in self.pools and self.pools[resource].elastic

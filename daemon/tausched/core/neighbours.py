@@ -74,7 +74,7 @@ class _Watch:
 class Neighbours:
     def __init__(self, nodes: Collection[NodeState]) -> None:
         self.repellers: dict[Affinity, Counter[str]] = {}  # where runs have each anti-affinity rule
-        self._nodes = nodes
+        self._nodes, self._has_tallies = nodes, False  # asking a weak dictionary is slow
         self._tallies: WeakValueDictionary[object, _Tally] = WeakValueDictionary()
         self._watches: WeakKeyDictionary[Shape, _Watch] = WeakKeyDictionary()
         self._repelled: WeakKeyDictionary[Shape, list[tuple[str, Counter[str]]]] = WeakKeyDictionary()
@@ -118,7 +118,7 @@ class Neighbours:
         matters = bool(rules.claims or rules.anti_affinity)
         if matters:
             self._count_rules(run, sign)
-        if self._tallies:
+        if self._has_tallies:
             for tally in self._tallies.values():
                 matters |= tally.count_run(run, sign)
         return matters
@@ -168,6 +168,7 @@ class Neighbours:
         tally = self._tallies.get(key)
         if tally is None:
             tally = self._tallies[key] = _Tally(*key)
+            self._has_tallies = True
             for node in self._nodes:
                 tally.count_node(node, 1)
         return tally

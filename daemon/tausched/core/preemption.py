@@ -4,11 +4,14 @@ The room is promised at once, so nothing else can take it, and the tasks are pla
 adapter has reported that the victims are gone.
 """
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from tausched.core.locality import Locality
+from tausched.core.node_choice import likeliest
+from tausched.core.node_table import FEW_NODES
 from tausched.core.promises import PROMISE_SECONDS, Promise, Promises, Purpose
 from tausched.core.records import Group, NodeState, Run, Shape, StageState
 from tausched.core.seats import Seating, Usher
@@ -16,6 +19,8 @@ from tausched.core.state import ClusterState
 from tausched.core.supposing import Supposing, with_fewest_gone
 from tausched.core.victims import Candidate, Victims, taking_order
 from tausched.model.problem import Preemption
+
+_MOST_OPTIONS = 16
 
 
 class Preemptor:
@@ -35,11 +40,17 @@ class Preemptor:
             self._spent < self._safeguards.preemption_budget or self._state.timers.now >= self._interval_ends
         )
 
-    def make_room(self, group: Group, claim: float, nodes: Iterable[NodeState]) -> Run | None:
+    def make_room(self, group: Group, claim: float, nodes: Collection[NodeState]) -> Run | None:
         """Promise one task of the group the node where that costs least, if there is one."""
         if not self._may_preempt(group.stage):
             return None
-        options = [(node, leavers) for node in nodes if (leavers := self._leavers(group, claim, node))]
+        shape = group.stage.shape
+        # A right is looked for everywhere. A better rank is not worth a look at every run of a large cluster.
+        likely = itertools.islice(
+            likeliest(shape, nodes, self._ledger), None if self._state.outranks(shape, 1) else FEW_NODES
+        )
+        found = ((node, leavers) for node in likely if (leavers := self._leavers(group, claim, node)))
+        options = list(itertools.islice(found, _MOST_OPTIONS))
         if not options:
             return None
         node, leavers = min(
@@ -50,10 +61,7 @@ class Preemptor:
     def make_room_for_gang(self, stage: StageState) -> bool:
         """Only by right of priority or guarantee, and only if the whole gang then fits."""
         shape, count, ledger = stage.shape, stage.gang_shortfall, self._ledger
-        outranks = shape.priority > self._state.jobs.lowest_priority or self.victims.is_guaranteed(
-            shape, count
-        )
-        if not (outranks and self._safeguards.shares and self._may_preempt(stage)):
+        if not (self._state.outranks(shape, count) and self._may_preempt(stage)):
             return False
         group = next(iter(stage.waiting))
         hosts = [node for node in ledger.nodes.values() if node.open and ledger.could_hold(shape, node)]

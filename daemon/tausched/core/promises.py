@@ -4,20 +4,24 @@ A promise is on the books like a run. On each node promises are kept in the orde
 made, and a gang's are made all at once, so no two can wait for each other.
 """
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from operator import itemgetter
 
 from tausched.core.locality import Locality
-from tausched.core.records import Group, NodeState, Phase, Run, Shape, StageState
+from tausched.core.node_choice import likeliest
+from tausched.core.records import Group, JobState, NodeState, Phase, Run, Shape, StageState
 from tausched.core.seats import Seating, Usher
 from tausched.core.state import ClusterState
 from tausched.core.supposing import Supposing
 
 # After this long a task gives up its room, and looks at the whole cluster again.
 PROMISE_SECONDS = 30.0
+_NODES_FOR_A_HOLD = 64
+_MOST_HOLDS = 256
 
 
 class Purpose(Enum):
@@ -30,6 +34,7 @@ class Purpose(Enum):
 class Promise:
     stage: StageState
     shape: Shape
+    is_local: bool  # as its shape was when it was made
     purpose: Purpose
     runs: list[Run]
     awaited: Sequence[Run]  # whose ends it counts on
@@ -38,6 +43,9 @@ class Promise:
 class Promises:
     def __init__(self, state: ClusterState, locality: Locality, usher: Usher) -> None:
         self.open: dict[Promise, None] = {}  # oldest first
+        # So that a round looks only at the promises that something has happened to.
+        self._concerning: dict[NodeState | JobState | None, dict[Promise, None]] = {}
+        self._in_doubt: dict[Promise, None] = {}
         self._state, self._ledger, self._locality, self._usher = state, state.ledger, locality, usher
 
     def make(
@@ -51,22 +59,27 @@ class Promises:
         runs = [
             state.runs.reserve(group, node, Phase.PROMISED, seating.share) for group, node in seating.seats
         ]
-        promise = Promise(stage, stage.shape, purpose, runs, awaited)
+        promise = Promise(stage, stage.shape, stage.shape.is_local, purpose, runs, awaited)
         self.open[promise] = None
+        for concern in _concerns(promise):
+            self._concerning.setdefault(concern, {})[promise] = None
         stage.promised += len(runs)
         state.timers.at(state.timers.now + seconds, lambda: self.cancel(promise))
         return promise
 
-    def hold(self, group: Group, nodes: Iterable[NodeState]) -> Run | None:
+    def hold(self, group: Group, nodes: Callable[[], Collection[NodeState]]) -> Run | None:
         """Keep narrower tasks from overtaking a modest job, on the node where its task would end soonest.
 
         A job is modest if its ready tasks need only a small part of its weight's share of the
         cluster, so the room that idles for it costs the other jobs little.
         """
-        if not self._is_modest(group):
+        if len(self.open) >= _MOST_HOLDS or not self._is_modest(group):
             return None
         shape, ledger = group.stage.shape, self._ledger
-        hosts = [node for node in nodes if node.open and ledger.could_hold(shape, node)]
+        able = (
+            node for node in likeliest(shape, nodes(), ledger) if node.open and ledger.could_hold(shape, node)
+        )
+        hosts = list(itertools.islice(able, _NODES_FOR_A_HOLD))
         if any(not ledger.shortfall(shape, node) for node in hosts):
             return None  # its turn on that node is still to come
         waits = {node: self._wait_on(node, shape) for node in hosts}
@@ -81,8 +94,12 @@ class Promises:
 
     def settle(self) -> None:
         """Start the tasks whose room is now free, and drop the promises that cannot be kept."""
-        freed = self._ledger.freed
-        for promise in list(self.open):
+        if not self.open:
+            return
+        freed, due, self._in_doubt = self._ledger.freed, self._in_doubt, {}
+        for concern in (None, *freed):
+            due.update(self._concerning.get(concern, ()))
+        for promise in sorted(filter(self.open.__contains__, due), key=lambda each: each.runs[0].number):
             if not all(self._still_wanted(promise, run) for run in promise.runs):
                 self.cancel(promise)
             elif promise.shape.is_local and not any(run.node in freed for run in promise.runs):
@@ -91,6 +108,11 @@ class Promises:
                 self.keep(promise)
             elif promise.purpose is Purpose.PREEMPTION and not any(map(_is_leaving, promise.awaited)):
                 self.cancel(promise)
+
+    def doubt(self, job: JobState) -> None:
+        """The job has changed, and may no longer want what it was promised."""
+        if job in self._concerning:
+            self._in_doubt.update(self._concerning[job])
 
     def keep(self, promise: Promise) -> None:
         self._close(promise)
@@ -105,6 +127,11 @@ class Promises:
 
     def _close(self, promise: Promise) -> None:
         del self.open[promise]
+        self._in_doubt.pop(promise, None)
+        for concern in _concerns(promise):
+            del self._concerning[concern][promise]
+            if not self._concerning[concern]:
+                del self._concerning[concern]
         promise.stage.promised -= len(promise.runs)
         if promise.stage.spec.gang:
             self._state.jobs.changed_gangs[promise.stage] = None
@@ -174,6 +201,12 @@ def ending(nodes: Iterable[NodeState], now: float) -> list[tuple[float, Run]]:
     runs = (run for node in nodes for run in node.runs if run.phase is not Phase.PROMISED)
     timed = ((run.seconds_left(now), run) for run in runs)
     return sorted((pair for pair in timed if pair[0] < math.inf), key=itemgetter(0))
+
+
+def _concerns(promise: Promise) -> Iterable[NodeState | JobState | None]:
+    """None stands for the whole cluster."""
+    nodes = (run.node for run in promise.runs)
+    return dict.fromkeys([promise.stage.job, *nodes, *[None] * (not promise.is_local)])
 
 
 def _is_leaving(run: Run) -> bool:

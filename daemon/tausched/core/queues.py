@@ -45,8 +45,10 @@ class QueueState:
         return bool(guarantee) and all(self.used[r] < amount for r, amount in guarantee.items() if amount)
 
     def priority_for(self, claimed: int) -> int:
-        ceilings = (queue.terms.max_priority for queue in self.path)
-        return min([claimed, *(ceiling for ceiling in ceilings if ceiling is not None)])
+        for queue in self.path:
+            if (ceiling := queue.terms.max_priority) is not None and ceiling < claimed:
+                claimed = ceiling
+        return claimed
 
     def apart_from(self, other: QueueState) -> Iterator[QueueState]:
         """The queues on its path that the other is not below."""
@@ -105,6 +107,14 @@ class Queues:
             if was_busy != bool(each.jobs):
                 self._restate_business(each)
 
+    def is_alone(self, queue: QueueState) -> bool:
+        """Whether all the jobs are its own."""
+        return (
+            len(self._root.busy_children) == 1
+            and queue.jobs == queue.path[0].jobs
+            and not queue.busy_children
+        )
+
     def fair_share(self, queue: QueueState) -> float:
         """The part of the cluster that its own jobs would get if every busy queue wanted more."""
         *_, (_, share) = self._entitlements(queue)
@@ -115,6 +125,8 @@ class Queues:
 
         Lower goes first. All queues that are below their shares tie, and leave the order to ranks.
         """
+        if self.is_alone(queue):
+            return ()
         ratios = (
             round(self._dominant_share(used) / share, 9) if share < 1 else 0.0
             for used, share in self._entitlements(queue)

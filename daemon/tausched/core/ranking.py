@@ -17,6 +17,7 @@ _TIE_BREAK = 1e-12
 _PRICED = 0.8  # of a volume; the rest is its dominant share, since scarcity can shift before the next plan
 _SMOOTHING = 0.2
 _CAPACITY_DRIFT = 0.05
+_RANKS_FOR_EACH_ROUND = 300
 
 Standing = tuple[int, int, tuple[float, ...]]
 
@@ -28,6 +29,7 @@ class Ranking:
         self._counts_running = config.preemption is not Preemption.NONE
         self._ledger, self._jobs = ledger, jobs
         self._ranked_apart: dict[Group, None] = {}
+        self._unranked: dict[JobState, None] = {}
         self._capacities: dict[str, float] = {}
         self._scarcity: dict[str, float] = {}
         self._priced_ranks: list[float] = []
@@ -36,6 +38,11 @@ class Ranking:
     def rank(self, job: JobState) -> float:
         rank = self._by_rule(job) * job.tilt if job.planned_rank is None else job.planned_rank
         return rank * job.age_factor
+
+    def only_improves(self, job: JobState) -> bool:
+        """Whether the job's standing and rank stay as good as they are, however many of its tasks start."""
+        alone = not self._shares or self._ledger.queues.is_alone(job.queue)
+        return alone and self._order in (Order.WEIGHTED_VOLUME, Order.ARRIVAL, Order.DEADLINE)
 
     def price_at(self, rank: float) -> float:
         """What the latest plan would charge a job of this rank for the whole cluster's capacity."""
@@ -65,7 +72,7 @@ class Ranking:
         """
         for known in self._jobs.by_id.values():
             known.planned_rank, known.tilt = None, 1.0
-            self._jobs.changed_jobs[known] = None
+            self._unranked[known] = None
         for group in self._ranked_apart:
             group.ranks.clear()
         self._jobs.changed_groups.update(self._ranked_apart)
@@ -88,7 +95,13 @@ class Ranking:
                 self._rank_groups(piece, job.planned_rank)
         for group in self._ranked_apart:
             group.ranks.reverse()
+        self.release_ranks(_RANKS_FOR_EACH_ROUND if plan.firmness < 1 else len(self._unranked))
         return ranked
+
+    def release_ranks(self, count: int = _RANKS_FOR_EACH_ROUND) -> None:
+        """A plan that only tilts is taken up over several rounds, so that it holds up no decision."""
+        for _ in range(min(count, len(self._unranked))):
+            self._jobs.changed_jobs[self._unranked.popitem()[0]] = None
 
     def _adopt_scarcity(self, scarcity: Mapping[str, float]) -> None:
         if scarcity and all(0 <= part <= 1 for part in scarcity.values()):

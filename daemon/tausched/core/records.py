@@ -50,6 +50,9 @@ class Shape:
     on_pools: tuple[tuple[str, float], ...] = ()  # for an elastic pool, the least worth starting with
     elastic: tuple[str, ...] = ()
 
+    def is_guaranteed(self, count: int) -> bool:
+        return any(queue.guarantees(self.demand, count) for queue in self.queue.path if queue.terms.guarantee)
+
     @property
     def is_local(self) -> bool:
         """Whether only the runs on a node decide if it fits there."""
@@ -83,6 +86,8 @@ class JobState:
     tilt: float = 1.0  # a plan's factor on its rank by rule
     waited: float = 0.0  # for how long it has had tasks that were ready and did not start
     age_factor: float = 1.0
+    reviewed: float = 0.0
+    revised: float = 0.0
     has_routes: bool = False  # the plan gives its tasks nodes
     # By resource: amount × seconds of its waiting tasks and of its runs, and what its runs hold.
     waiting_volume: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))

@@ -75,14 +75,8 @@ class Reservations:
             return True
         waited = now - stage.stalled_since
         starving = waited >= self._safeguards.starvation_time and len(stage.runs) == stage.promised
-        return starving or (waited >= stalled_for and self._outranks(stage))
-
-    def _outranks(self, stage: StageState) -> bool:
-        shape, together = stage.shape, stage.gang_shortfall if stage.starts_as_gang else 1
-        if not self._safeguards.shares:
-            return False
-        guaranteed = (queue.guarantees(shape.demand, together) for queue in shape.queue.path)
-        return shape.priority > self._state.jobs.lowest_priority or any(guaranteed)
+        together = stage.gang_shortfall if stage.starts_as_gang else 1
+        return starving or (waited >= stalled_for and self._state.outranks(stage.shape, together))
 
     def _make_way_for(self, stage: StageState) -> bool:
         """Whether one more reservation is allowed, if need be in place of one of lower priority."""

@@ -7,6 +7,7 @@ from tausched.core.estimates import Estimates
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
 from tausched.core.outbox import Outbox
+from tausched.core.records import Shape
 from tausched.core.run_times import RunTimes
 from tausched.core.runs import Runs
 from tausched.core.timers import Timers
@@ -31,6 +32,12 @@ class ClusterState:
     def saturated(self) -> bool:
         """So many decisions are unanswered that no more work should start."""
         return len(self.outbox.in_flight) >= self.config.max_in_flight
+
+    def outranks(self, shape: Shape, count: int) -> bool:
+        """Whether this many tasks may have a right, by priority or guarantee, to room that others hold."""
+        if not self.config.safeguards.shares:
+            return False
+        return shape.priority > self.jobs.lowest_priority or shape.is_guaranteed(count)
 
     def apply(self, change: changes.Change) -> None:
         """Raises InputError for a bad change, and then has changed nothing."""

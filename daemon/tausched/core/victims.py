@@ -60,10 +60,7 @@ class Victims:
             return True
         if not (shape and candidates and self._safeguards.shares):
             return False
-        return lowest_priority < shape.priority or self.is_guaranteed(shape, 1)
-
-    def is_guaranteed(self, shape: Shape, count: int) -> bool:
-        return any(queue.guarantees(shape.demand, count) for queue in shape.queue.path)
+        return lowest_priority < shape.priority or shape.is_guaranteed(1)
 
     def eligible(self, group: Group, claim: float, node: NodeState, count: int = 1) -> Iterator[Candidate]:
         """The node's runs that `count` tasks of the group may displace, first to be taken first."""

@@ -1,0 +1,148 @@
+"""Speed and memory at 5,000 nodes, with the daemon in a process of its own. Run it on an idle machine."""
+
+import argparse
+import asyncio
+import gc
+import json
+import random
+import tempfile
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from tausched.client import Adapter, Session
+from tausched.model.changes import JobChanged, NodeChanged
+from tausched.model.problem import Problem
+from tausched.model.schedule_file import read_schedule
+from tausched.model.workload_file import write_workload
+from tausched.terminal.logs import configure_logs
+from tausched.v1 import scheduler_pb2 as pb
+from tausched.wire.changes import encode_change
+from tests.benchmarks.large import large_problem
+from tests.support.processes import Daemon, run
+
+JOBS, NODES = 10_000, 5_000
+EVENTS_A_SECOND, LATENCY_SECONDS = 1000, 20
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=["throughput", "latency"], default=["throughput", "latency"]
+    )
+    parts = parser.parse_args().only
+    configure_logs("warning")
+    with tempfile.TemporaryDirectory() as scratch:
+        if "throughput" in parts:
+            for jobs, equal_tasks in ((JOBS // 10, True), (JOBS, True), (JOBS, False)):
+                throughput(jobs, equal_tasks, Path(scratch))
+        if "latency" in parts:
+            latency(Path(scratch))
+
+
+@contextmanager
+def serving(scratch: Path, **settings: object) -> Iterator[Daemon]:
+    daemon = Daemon(scratch / "daemon.log", **settings)
+    try:
+        yield daemon
+    finally:
+        daemon.stop()
+
+
+def peak_mebibytes(daemon: Daemon) -> float:
+    lines = (Path(f"/proc/{pid}/status").read_text() for pid in (daemon.process.pid, *daemon.children()))
+    return sum(int(text.split("VmHWM:")[1].split()[0]) for text in lines) / 1024
+
+
+def mean_plan_seconds(daemon: Daemon) -> str:
+    total, count = (daemon.metric(f"tausched_plan_duration_seconds_{part}") for part in ("sum", "count"))
+    failures = daemon.metric("tausched_plan_failures_total")
+    return f"{count:.0f} plans of {total / max(count, 1):.2f} s each, {failures:.0f} failed"
+
+
+def throughput(jobs: int, equal_tasks: bool, scratch: Path) -> None:
+    """Tasks of a few seconds in real time, so that only the scheduler holds them up."""
+    problem = large_problem(jobs, jobs * NODES // JOBS, equal_tasks=equal_tasks, median_seconds=1.0)
+    write_workload(problem, scratch / "large.json")
+    with serving(scratch) as daemon:
+        idle = peak_mebibytes(daemon)
+        files = scratch / "large.json", "--schedule", scratch / "large.csv"
+        result = run("mock", *files, "--connect", daemon.address, "--json", timeout=900)
+        assert json.loads(result.stdout)["jobs_completed"] == jobs, result.stderr
+        starts = [row.start for row in read_schedule(scratch / "large.csv")]
+        rate, kind = len(starts) / (max(starts) - min(starts)), "equal" if equal_tasks else "distinct"
+        print(
+            f"{len(starts):,} {kind} tasks on {len(problem.nodes):,} nodes: "
+            f"all started {max(starts):.2f} s after the hello, {rate:,.0f} "
+            f"a second; {mean_plan_seconds(daemon)}; {peak_mebibytes(daemon):.0f} MiB, {idle:.0f} when idle",
+            flush=True,
+        )
+
+
+class Churn(Adapter):
+    """A full cluster and a deep queue: each run that ends calls for one placement on its node."""
+
+    def __init__(self, problem: Problem, address: str) -> None:
+        self.session = Session(address, pb.Hello(cluster="churn"), self)
+        self.running: deque[tuple[str, str]] = deque()
+        self.latencies: list[float] = []
+        self._problem, self._freed = problem, defaultdict(deque)
+
+    def now(self):
+        return time.monotonic()
+
+    def snapshot(self):
+        return map(
+            encode_change, [*map(NodeChanged, self._problem.nodes), *map(JobChanged, self._problem.jobs)]
+        )
+
+    def carry_out(self, decisions):
+        for decision in decisions:
+            if waiting := self._freed[decision.place.node]:
+                self.latencies.append(self.now() - waiting.popleft())
+            self.running.append((str(decision.id), decision.place.node))
+            self.session.answer(decision, pb.Answer(outcome=pb.OUTCOME_APPLIED, run=str(decision.id)))
+
+    async def play(self, slots: int) -> None:
+        session = asyncio.create_task(self.session.run())
+        while len(self.running) < slots:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        await asyncio.sleep(2)
+        random.Random(1).shuffle(self.running)
+        gc.disable()  # the adapter's own pauses are not what is measured
+        began = self.now()
+        for event in range(EVENTS_A_SECOND * LATENCY_SECONDS):
+            due = began + event / EVENTS_A_SECOND
+            await asyncio.sleep(max(0.0, due - self.now()))
+            name, node = self.running.popleft()
+            self._freed[node].append(self.now())
+            self.session.report([pb.Change(run_ended=pb.RunEnded(id=name, succeeded=True))])
+        await asyncio.sleep(3)
+        self.session.close()
+        await session
+
+
+def latency(scratch: Path) -> None:
+    """With τ = 1 s, one solve follows another."""
+    problem = large_problem(JOBS, NODES, equal_tasks=False)
+    jobs = (replace(job, stages=(replace(job.stages[0], demand={"cpu": 4}),)) for job in problem.jobs)
+    problem = replace(problem, jobs=tuple(jobs))
+    with serving(scratch, tau=1) as daemon:
+        adapter = Churn(problem, daemon.address)
+        asyncio.run(adapter.play(slots=sum(node.capacity["cpu"] // 4 for node in problem.nodes)))
+        middle, high, most = np.percentile(adapter.latencies, [50, 99, 100]) * 1000
+        print(
+            f"{len(adapter.latencies):,} of {EVENTS_A_SECOND * LATENCY_SECONDS:,} events answered: median "
+            f"{middle:.1f} ms, p99 {high:.1f} ms, at most {most:.0f} ms; {mean_plan_seconds(daemon)}; "
+            f"{peak_mebibytes(daemon):.0f} MiB",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
