@@ -1,0 +1,39 @@
+"""Small, crowded workloads from a seed."""
+
+from tausched.model.errors import InputError
+from tausched.model.problem import Job, Node, Pool, Problem, Queue, Stage, Task
+from tausched.model.whole_problem import prepare
+
+_POOLS = {"power": Pool(6), "link": Pool(10, elastic=True)}
+_QUEUES = {"a": Queue(2.0, {"cpu": 3}), "b": Queue(limit={"cpu": 6})}
+
+
+def random_problem(rng):
+    nodes = tuple(
+        Node(f"n{number}", {"cpu": rng.randint(3, 5)}, speed=rng.choice([1.0, 1.0, 2.0]))
+        for number in range(rng.randint(1, 3))
+    )
+    pools, queues = (table if rng.random() < 0.4 else {} for table in (_POOLS, _QUEUES))
+    jobs = []
+    for number in range(rng.randint(3, 5)):
+        stages = [_stage(rng, "first", None, nodes, pools)]
+        if rng.random() < 0.4:
+            stages.append(_stage(rng, "second", "first", nodes, pools))
+        after = (rng.choice(jobs).id,) if jobs and rng.random() < 0.15 else ()
+        weight, arrival = rng.choice([1.0, 1.0, 10.0]), rng.choice([0.0, rng.uniform(0, 30)])
+        terms = {"queue": rng.choice(["", *queues]), "priority": rng.choice([0, 0, 0, 1])}
+        jobs.append(Job(f"j{number}", tuple(stages), weight, arrival, after, **terms))
+    try:
+        return prepare(Problem(nodes, tuple(jobs), pools, 2.0, queues))
+    except InputError:  # a gang that can never start
+        return random_problem(rng)
+
+
+def _stage(rng, name, parent, nodes, pools):
+    demand = {"cpu": rng.randint(1, 3)}
+    if pools:
+        demand |= {"power": rng.choice([0, 2, 3]), "link": rng.choice([0, 0, 4, 7])}
+    where = rng.choice([{}, {}, {"local": (rng.choice(nodes).id,)}, {"only": (rng.choice(nodes).id,)}])
+    task = Task(count=rng.randint(1, 4), duration=rng.choice([0.01, 2.0, 5.0, 12.0]), **where)
+    link = {"trails" if rng.random() < 0.1 else "after": (parent,)} if parent else {}
+    return Stage(name, demand, (task,), gang=rng.random() < 0.1, **link)
