@@ -104,5 +104,6 @@ class UnrulyAdapter(Adapter):
         try:
             await self.session.run()
         except DaemonError as error:
-            assert error.code.name == "ABORTED", error
+            if error.code.name != "ABORTED":
+                raise
             self._site.seen["fenced"] += 1

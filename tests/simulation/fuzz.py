@@ -119,7 +119,8 @@ class _Fuzzer:
         try:
             await self._service.attach(Caller(), self._nonsense(), self._write)
         except RefusalError as refusal:
-            assert refusal.code.name == "INVALID_ARGUMENT", refusal
+            if refusal.code.name != "INVALID_ARGUMENT":
+                raise
         seen = len(self.replies)
         await self._service.attach(Caller(), self._sense(), self._write)
         assert any(reply.HasField("decisions") for reply in self.replies[seen:]), "the daemon is harmed"

@@ -103,6 +103,9 @@ def check_job(job: Job) -> None:
 
 def check_task(stage: str, task: Task) -> None:
     """`stage` is the place of the task's stage, for messages."""
+    plain = task.durations is None and not task.endless and 0 < len(task.id) <= MAX_ID_LENGTH
+    if plain and 0 <= task.count <= MAX_TASKS and 0 <= (task.duration or 0) <= MAX_NUMBER:
+        return  # by far the commonest case, and a snapshot may have 100,000 of them
     place = _named(f"{stage}, task", task.id)
     check_number(place, "count", task.count, MAX_TASKS)
     if (task.duration is not None) + (task.durations is not None) + task.endless > 1:

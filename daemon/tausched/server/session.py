@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import gc
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import cache
 from typing import Any
 
 import grpc
@@ -18,6 +20,7 @@ HEARTBEATS_MISSED = 4
 _MOST_UNSENT_REPLIES = 64
 _LAST_WRITE = 1.0
 _SHORTEST_REST = 0.001
+_LONGEST_COLLECTOR_PAUSE = 10.0
 
 
 class Session:
@@ -40,8 +43,10 @@ class Session:
         self, messages: AsyncIterator[pb.AdapterMessage], write: Callable[[pb.DaemonMessage], Awaitable[None]]
     ) -> None:
         """Returns when the adapter closes its side. Raises RefusalError when the daemon does."""
+        resume_collector = _pause_collector()
         loops = [
-            asyncio.create_task(loop) for loop in (self._read(messages), self._write(write), self._plan())
+            asyncio.create_task(loop)
+            for loop in (self._read(messages), self._write(write, resume_collector), self._plan())
         ]
         try:
             watched: list[asyncio.Future[Any]] = [self._ended, *loops]
@@ -57,6 +62,7 @@ class Session:
                 grpc.StatusCode.DEADLINE_EXCEEDED, f"no sign of life for {self._timeout:g} s"
             ) from None
         finally:
+            resume_collector()
             for loop in loops:
                 loop.cancel()
             await asyncio.gather(*loops, return_exceptions=True)
@@ -77,7 +83,9 @@ class Session:
                 self._wake_writer.set()
             self._wake_writer.set()
 
-    async def _write(self, write: Callable[[pb.DaemonMessage], Awaitable[None]]) -> None:
+    async def _write(
+        self, write: Callable[[pb.DaemonMessage], Awaitable[None]], resume_collector: Callable[[], None]
+    ) -> None:
         """Decides only when it can send, so a slow adapter gets fresh decisions and no queue builds up."""
         cluster, clock = self.cluster, asyncio.get_running_loop().time
         welcome = pb.Welcome(
@@ -94,7 +102,8 @@ class Session:
             elif clock() >= heartbeat_at:
                 message = pb.DaemonMessage(heartbeat=pb.Heartbeat())
                 continue
-            if cluster.has_decided:  # only now, so that taking a snapshot never holds up the first decisions
+            if cluster.has_decided:  # only now, so that neither holds up the first decisions
+                resume_collector()
                 self._wake_planner.set()
             if self._replies.empty():
                 timer = cluster.clock.real_seconds_until(
@@ -123,6 +132,20 @@ class Session:
                 await _pause(self._wake_planner, wait)
             else:
                 await self._planner.replan(cluster)
+
+
+def _pause_collector() -> Callable[[], None]:
+    """A snapshot makes millions of objects and no garbage. Returns what ends the pause early."""
+    if not gc.isenabled():
+        return lambda: None
+    gc.disable()
+
+    @cache  # so that it acts once, and never ends a later pause
+    def resume() -> None:
+        gc.enable()
+
+    asyncio.get_running_loop().call_later(_LONGEST_COLLECTOR_PAUSE, resume)
+    return resume
 
 
 async def _pause(wake: asyncio.Event, seconds: float) -> None:

@@ -12,6 +12,7 @@ from tausched.model.validation import MAX_ID_LENGTH
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire import problems
 from tausched.wire.constraints import decode_constraints, encode_constraints
+from tausched.wire.maps import decode_map
 
 _LONGEST_CAUSE = 4 * MAX_ID_LENGTH
 _OUTCOMES = {
@@ -127,7 +128,7 @@ def _decode_run(run: pb.Run) -> changes.RunChanged:
     return changes.RunChanged(
         id=run.id,
         node=run.node,
-        demand=dict(sorted(run.demand.items())),
+        demand=decode_map(run.demand),
         job=run.job,
         stage=run.stage,
         task=run.task,

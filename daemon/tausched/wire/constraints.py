@@ -13,6 +13,7 @@ from tausched.model.constraints import (
 )
 from tausched.model.errors import InputError
 from tausched.v1 import scheduler_pb2 as pb
+from tausched.wire.maps import decode_map
 
 _OPERATORS = {operator: pb.Operator.Value(f"OPERATOR_{operator.name}") for operator in Operator}
 _OPERATORS_FROM_WIRE = {wire: operator for operator, wire in _OPERATORS.items()}
@@ -37,7 +38,7 @@ def decode_constraints(rules: pb.Constraints) -> Constraints:
         node_selectors=tuple(map(_decode_selector, rules.node_selectors)),
         tolerations=tuple(map(_decode_toleration, rules.tolerations)),
         blacklist=tuple(rules.blacklist),
-        labels=dict(sorted(rules.labels.items())),
+        labels=decode_map(rules.labels),
         affinity=tuple(map(_decode_affinity, rules.affinity)),
         anti_affinity=tuple(map(_decode_affinity, rules.anti_affinity)),
         spread=tuple(map(_decode_spread, rules.spread)),

@@ -1,11 +1,15 @@
 """Problems and their parts, to and from protobuf. Checking them is the model's job."""
 
+from collections.abc import Callable
+from typing import Any
+
 from tausched.model.constraints import UNCONSTRAINED, Taint
 from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Problem, Queue, Stage, Task
 from tausched.model.schedule import Objective
 from tausched.model.validation import check_ids
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.constraints import decode_constraints, encode_constraints
+from tausched.wire.maps import decode_map
 
 PREEMPTION_TO_WIRE = {
     Preemption.NONE: pb.PREEMPTION_NONE,
@@ -23,6 +27,18 @@ OBJECTIVE_TO_WIRE = {
 }
 OBJECTIVE_FROM_WIRE: dict[int, Objective | None] = {wire: name for name, wire in OBJECTIVE_TO_WIRE.items()}
 OBJECTIVE_FROM_WIRE[pb.OBJECTIVE_UNSPECIFIED] = None
+
+_TASK_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
+    "id": str,
+    "count": int,
+    "duration": float,
+    "durations": decode_map,
+    "endless": bool,
+    "only": tuple,
+    "local": tuple,
+    "local_racks": tuple,
+}
+_TASK_FIELDS = {field: (field.name, _TASK_CONVERSIONS[field.name]) for field in pb.Task.DESCRIPTOR.fields}
 
 
 def encode_problem(problem: Problem) -> pb.Problem:
@@ -65,8 +81,8 @@ def encode_queue(name: str, queue: Queue) -> pb.Queue:
 def decode_queue(queue: pb.Queue) -> Queue:
     return Queue(
         weight=queue.weight if queue.HasField("weight") else 1.0,
-        guarantee=dict(sorted(queue.guarantee.items())),
-        limit=dict(sorted(queue.limit.items())),
+        guarantee=decode_map(queue.guarantee),
+        limit=decode_map(queue.limit),
         max_priority=queue.max_priority if queue.HasField("max_priority") else None,
     )
 
@@ -87,11 +103,11 @@ def encode_node(node: Node) -> pb.Node:
 def decode_node(node: pb.Node) -> Node:
     return Node(
         id=node.id,
-        capacity=dict(sorted(node.capacity.items())),
+        capacity=decode_map(node.capacity),
         speed=node.speed if node.HasField("speed") else 1.0,
         cluster=node.cluster,
         rack=node.rack,
-        labels=dict(sorted(node.labels.items())),
+        labels=decode_map(node.labels),
         cordoned=node.cordoned,
         taints=tuple(Taint(taint.key, taint.value, taint.effect) for taint in node.taints),
     )
@@ -139,16 +155,12 @@ def encode_task(task: Task) -> pb.Task:
 
 
 def decode_task(task: pb.Task) -> Task:
-    return Task(
-        id=task.id,
-        count=task.count if task.HasField("count") else 1,
-        duration=task.duration if task.HasField("duration") else None,
-        durations=dict(sorted(task.durations.items())) if task.durations else None,
-        endless=task.endless,
-        only=tuple(task.only) or None,
-        local=tuple(task.local),
-        local_racks=tuple(task.local_racks),
-    )
+    """Only the fields that are set are touched: a snapshot may have 100,000 of these."""
+    fields = {}
+    for field, value in task.ListFields():
+        name, convert = _TASK_FIELDS[field]
+        fields[name] = convert(value)
+    return Task(**fields)
 
 
 def _encode_stage(stage: Stage) -> pb.Stage:
@@ -173,7 +185,7 @@ def _encode_stage(stage: Stage) -> pb.Stage:
 def _decode_stage(stage: pb.Stage) -> Stage:
     return Stage(
         id=stage.id,
-        demand=dict(sorted(stage.demand.items())),
+        demand=decode_map(stage.demand),
         tasks=tuple(map(decode_task, stage.tasks)),
         after=tuple(stage.after),
         trails=tuple(stage.trails),

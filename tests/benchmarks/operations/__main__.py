@@ -38,8 +38,10 @@ def main():
             rows += _soak(sized(1_000_000, "soak"), Path(folder))
             storms, fuzzed = (sum((lot.result() for lot in each), Counter()) for each in lots)
     if seeds:
-        rows.append((f"Fault simulation: {seeds:,} seeds, {storms['decisions']:,} decisions, {storms['faults']:,} faults", f"{storms['failed']} seeds failed", "0", not storms["failed"]))
-        rows.append((f"Stream fuzzing: {streams:,} streams, {fuzzed['rejections']:,} changes rejected", f"{fuzzed['failed']} streams failed", "0", not fuzzed["failed"]))
+        done = f"{seeds:,} seeds, {storms['decisions']:,} decisions, {storms['faults']:,} faults"
+        rows.append((f"Fault simulation: {done}", f"{storms['failed']} failed", "0", not storms["failed"]))
+        done = f"{streams:,} streams, {fuzzed['rejections']:,} changes rejected"
+        rows.append((f"Stream fuzzing: {done}", f"{fuzzed['failed']} failed", "0", not fuzzed["failed"]))
     print("| Test | Measured | Target | Met |\n|---|---|---|---|")
     for *cells, met in rows:
         print("|", " | ".join(cells), "|", "yes" if met else "**no**", "|")
@@ -66,7 +68,10 @@ def _soak(tasks, folder):
 
 
 def _hand_out(pool, kind, count):
-    return [pool.submit(try_seeds, kind, range(count)[n : n + _SEEDS_IN_A_LOT]) for n in range(0, count, _SEEDS_IN_A_LOT)]
+    return [
+        pool.submit(try_seeds, kind, range(count)[n : n + _SEEDS_IN_A_LOT])
+        for n in range(0, count, _SEEDS_IN_A_LOT)
+    ]
 
 
 if __name__ == "__main__":

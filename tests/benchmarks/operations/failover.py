@@ -29,18 +29,25 @@ SHAPES = (
 def cluster_state(shape, nodes, tasks):
     rng, now = random.Random(1), time.time()
     capacity, demand = {"cpu": 4000 * _SLOTS, "memory": _SLOTS << 34}, {"cpu": 4000, "memory": 1 << 33}
-    changes = [pb.Change(node=pb.Node(id=f"node-{n}", capacity=capacity, rack=f"rack-{n // 40}")) for n in range(nodes)]
+    changes = [
+        pb.Change(node=pb.Node(id=f"node-{n}", capacity=capacity, rack=f"rack-{n // 40}"))
+        for n in range(nodes)
+    ]
     runs = []
     for number in range(tasks // shape.tasks_in_job):
         name, seconds = f"job-{number}", rng.uniform(60, 3600)
-        started = len(runs) < nodes * _SLOTS * shape.running
+        started = len(runs) + shape.tasks_in_job <= nodes * _SLOTS * shape.running
         records, count = (shape.tasks_in_job, 1) if shape.apart else (1, shape.tasks_in_job)
-        listed = [pb.Task(id=f"t{n}", count=0 if started else count, duration=seconds + n) for n in range(records)]
+        listed = [
+            pb.Task(id=f"t{n}", count=0 if started else count, duration=seconds + n) for n in range(records)
+        ]
         stage = pb.Stage(id="s", demand=demand, tasks=listed)
         changes.append(pb.Change(job=pb.Job(id=name, arrival=now - 60, stages=[stage])))
         for task in listed * count if started else ():
             place = {"id": f"run-{len(runs)}", "node": f"node-{len(runs) % nodes}"}
-            runs.append(pb.Change(run=pb.Run(**place, demand=demand, job=name, stage="s", task=task.id, started=now)))
+            runs.append(
+                pb.Change(run=pb.Run(**place, demand=demand, job=name, stage="s", task=task.id, started=now))
+            )
     return changes + runs
 
 
@@ -62,7 +69,7 @@ class _Standing(Adapter):
 
 
 def seconds_to_first_decision(changes, folder, rounds):
-    """Each round kills the daemon in use. The next has the default settings, and has never seen the cluster."""
+    """Each round kills the daemon in use. The next has default settings, and has never seen the cluster."""
     daemons = [Daemon(folder / f"daemon-{number}.log") for number in range(rounds + 1)]
 
     async def measure():

@@ -64,7 +64,10 @@ class _Busy(Adapter):
                 del self._left[job]
                 changes += [pb.Change(job_ended=pb.JobEnded(id=job, succeeded=True)), self._new_job()]
                 if self._rng.random() < 0.1:
-                    changes += [pb.Change(node_removed=pb.NodeRemoved(id=self._nodes.pop(0))), self._new_node()]
+                    changes += [
+                        pb.Change(node_removed=pb.NodeRemoved(id=self._nodes.pop(0))),
+                        self._new_node(),
+                    ]
         self._running.clear()
         self.session.report(changes)
 

@@ -28,7 +28,7 @@ def summary(status: pb.ClusterStatus, gap: float | None) -> Element:
         (
             "Gap to lower bound",
             "-" if gap is None else f"{gap:.0%}",
-            f"expected; the bound is {span(plan.lower_bound)}" if planned else "no bound",
+            f"expected; bound {span(plan.lower_bound)}" if planned else "no bound",
         ),
     ]
     return tag(
@@ -90,6 +90,8 @@ def _row(job: pb.JobStatus, now: float) -> Element:
         ends,
     )
     badges = [tag(*_WAITS[wait.kind]) for wait in job.waits if wait.reason == job.reason]
+    if job.tasks.running and not job.reason:
+        badges = [tag("span.badge good", "running")]
     return tag(
         "tr",
         tag("td.number quiet", str(job.position)),

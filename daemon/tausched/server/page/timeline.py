@@ -12,10 +12,10 @@ _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def plan_section(status: pb.ClusterStatus, plan: Plan | None, listing: pb.ListJobsResponse) -> Element:
-    jobs = [job for job in listing.jobs if job.HasField("expected_finish")][:_MOST_ROWS]
+    jobs = _shown(listing)
     keys = (("running", "running"), ("planned", "planned"), ("unplanned", "not in a plan yet"))
     legend = tag("span.legend", (tag(f"span.{style}", text) for style, text in keys))
-    section = tag("section", tag("h2", "Plan", legend))
+    section = tag("section", tag("h2", f"Plan, for {len(jobs):,} of {listing.total:,} jobs", legend))
     if status.planner_error:
         section.append(tag("p.bad", f"The latest solve gave no plan: {status.planner_error}"))
     if not jobs:
@@ -27,6 +27,15 @@ def plan_section(status: pb.ClusterStatus, plan: Plan | None, listing: pb.ListJo
     labels = (tag("text", label, x=_position(at, ticks), y="75%") for at, label in ticks.items())
     section.append(tag("div.timeline", *rows, tag("span"), tag("svg.axis", labels)))
     return section
+
+
+def _shown(listing: pb.ListJobsResponse) -> list[pb.JobStatus]:
+    """The first in line, by start. Those that run would often take every row, so they get half."""
+    foreseen = [job for job in listing.jobs if job.HasField("expected_finish")]
+    waiting = [job for job in foreseen if job.HasField("expected_start")]
+    running = [job for job in foreseen if not job.HasField("expected_start")]
+    jobs = (running[: max(_MOST_ROWS // 2, _MOST_ROWS - len(waiting))] + waiting)[:_MOST_ROWS]
+    return sorted(jobs, key=lambda job: (job.expected_start, job.expected_finish))
 
 
 def _row(job: pb.JobStatus, planned: bool, now: float, ticks: dict[float, str]) -> list[Element]:

@@ -1,0 +1,195 @@
+"""The values of the metrics, and what readers cost, on the real service in virtual time."""
+
+import asyncio
+import itertools
+
+import pytest
+
+from tausched.model.changes import (
+    Answer,
+    Cause,
+    JobEnded,
+    Outcome,
+    PoolChanged,
+    QueueChanged,
+    RunChanged,
+    RunEnded,
+)
+from tausched.model.problem import Pool, Queue
+from tausched.server import limits, listing, outlook
+from tausched.server.access import Caller
+from tausched.server.epochs import LAST_EPOCH, Epochs
+from tausched.server.gauges import MOST_QUEUE_LABELS, MOST_RESOURCE_LABELS
+from tausched.server.page import pages
+from tausched.server.service import Service
+from tausched.settings import Settings
+from tausched.v1 import scheduler_pb2 as pb
+from tausched.wire.changes import encode_change
+from tests.simulation.loop import run_virtually
+from tests.support.builders import as_change, job, node, stage, task
+
+
+class Attached:
+    def __init__(self, **settings):
+        self.service, self.replies = Service(Settings(heartbeat_interval=1e6, **settings)), []
+        self.service.planner.worker = self
+        self._messages = asyncio.Queue()
+        self._messages.put_nowait(pb.AdapterMessage(hello=pb.Hello(cluster="c", capabilities={"kill": True})))
+        self._messages.put_nowait(pb.AdapterMessage(snapshot=pb.SnapshotChunk(last=True)))
+        self._task = asyncio.create_task(self.service.attach(Caller(), self._incoming(), self._write))
+
+    async def call(self, seconds, function, *arguments):
+        return function(*arguments)
+
+    async def send(self, *items, then_wait=0.01):
+        changes = [encode_change(as_change(item)) for item in items]
+        self._messages.put_nowait(pb.AdapterMessage(batch=pb.Batch(last_decision=10**6, changes=changes)))
+        await asyncio.sleep(then_wait)
+
+    def series(self, name):
+        samples = (sample for family in self.service.collect_metrics() for sample in family.samples)
+        named = (sample for sample in samples if sample.name == f"tausched_{name}" and sample.value)
+        return {" ".join(list(sample.labels.values())[1:]): round(sample.value, 1) for sample in named}
+
+    async def _incoming(self):
+        while True:
+            yield await self._messages.get()
+
+    async def _write(self, message):
+        self.replies.append(message)
+
+
+def run(scenario):
+    run_virtually(scenario(), scenario.__name__, forbidden_logs=("session failed",))
+
+
+def counting(monkeypatch, module, name):
+    calls, real = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(None) or real(*arguments))
+    return calls
+
+
+def test_waits_delays_locality_and_estimates():
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        tasks = [task(10, "near", local=("n",)), task(10, "far", local=("gone",))]
+        await daemon.send(node(cpu=1), job("a", stage(tasks=tasks), queue="q"))
+        await daemon.send(Answer(1, Outcome.APPLIED, "r1"), then_wait=30)
+        assert daemon.series("queue_waiting_tasks") == {"q": 1}
+        assert daemon.series("queue_stall_seconds") == {"q": 30}
+        await daemon.send(RunEnded("r1"))
+        await daemon.send(*[Answer(2, Outcome.APPLIED, "r2")] * 2, then_wait=5)
+        await daemon.send(RunEnded("r2"), JobEnded("a"))
+        assert daemon.series("task_starts_total") == {"node": 1, "remote": 1}
+        assert daemon.series("task_wait_seconds_sum") == {"": 30}
+        assert daemon.series("job_delay_seconds_sum") == {"": 35}
+        assert daemon.series("estimate_error_ratio_bucket")["4.0"] == 2
+        assert daemon.series("decision_outcomes_total") == {"place applied": 2}
+        assert daemon.series("answers_total") == {"applied": 3}
+
+    run(scenario)
+
+
+def test_preemptions_refusals_and_lost_work():
+    async def scenario():
+        daemon = Attached(min_run_time=0, preemption_budget=9)
+        await daemon.send(node(cpu=1), job("long", duration=1e5))
+        await daemon.send(Answer(1, Outcome.APPLIED, "r"), then_wait=20)
+        await daemon.send(job("urgent", priority=9))
+        await daemon.send(Answer(2, Outcome.APPLIED), RunEnded("r", succeeded=False))
+        await daemon.send(Answer(3, Outcome.REFUSED, cause=Cause.NODE), then_wait=2)
+        await daemon.send(Answer(4, Outcome.APPLIED, "s"), then_wait=3)
+        await daemon.send(RunEnded("s", succeeded=False))
+        assert daemon.series("preemptions_total") == {"kill": 1}
+        assert daemon.series("lost_work_seconds_total") == {"killed": 20, "failed": 3}
+        outcomes = {"place applied": 2, "place refused": 1, "preempt applied": 1}
+        assert daemon.series("decision_outcomes_total") == outcomes
+
+    run(scenario)
+
+
+def test_the_gap_compares_expected_finishes_with_the_bound_once_for_each_plan(monkeypatch):
+    forecasts = counting(monkeypatch, outlook, "forecast")
+
+    async def scenario():
+        daemon = Attached()
+        await daemon.send(node(cpu=3), job("short", cpu=2, duration=100), job("long", cpu=2, duration=200))
+        [cluster] = daemon.service.clusters()
+        assert not forecasts
+        for _ in range(3):  # they run one after the other, to end at 100 and 300
+            assert cluster.outlook.gap() == pytest.approx(200 / cluster.plan.lower_bound - 1, abs=0.01)
+        assert daemon.series("plan_gap_ratio")
+        assert len(forecasts) == 1
+
+    run(scenario)
+
+
+def test_names_that_come_and_go_add_no_series():
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        await daemon.send(node(cpu=0, capacity={f"r{number}": 1 for number in range(99)}))
+        await daemon.send(*(job(f"j{number}", queue=f"q{number}") for number in range(150)))
+        depths = daemon.series("queue_waiting_tasks")
+        assert (len(depths), depths["(other)"]) == (MOST_QUEUE_LABELS + 1, 50)
+        assert len(daemon.series("resource_capacity")) <= MOST_RESOURCE_LABELS
+        await daemon.send(*(JobEnded(f"j{number}") for number in range(150)), job("new", queue="new"))
+        assert daemon.series("queue_waiting_tasks") == {"(other)": 1}
+
+    run(scenario)
+
+
+def test_many_readers_of_the_page_cost_one_listing(monkeypatch):
+    listings = counting(monkeypatch, pages, "job_list")
+    monkeypatch.setattr(pages, "_SHORTEST_LIFE", 1e6)
+
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        await daemon.send(node(), job("<b>"))
+        reader = pages.Pages(daemon.service)
+        [page] = set(await asyncio.gather(*(reader.get("") for _ in range(50))))
+        assert b"&lt;b&gt;" in page
+        assert len(listings) == 1
+
+    run(scenario)
+
+
+def test_dispatch_goes_on_during_a_slow_listing(monkeypatch):
+    monkeypatch.setattr(listing, "time", type("Slow", (), {"perf_counter": itertools.count().__next__}))
+
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        await daemon.send(node(cpu=0), *(job(f"j{number}") for number in range(9)))
+        slow = asyncio.create_task(daemon.service.jobs(pb.ListJobsRequest(forecast=True)))
+        await daemon.send(node(cpu=1), JobEnded("j0"), JobEnded("j8"))
+        assert daemon.series("decisions_total") == {"place": 1}
+        assert not slow.done()
+        assert [listed.id for listed in (await slow).jobs] == [f"j{number}" for number in range(8)]
+
+    run(scenario)
+
+
+@pytest.mark.parametrize(
+    ("limit", "make"),
+    [
+        ("MOST_NODES", node),
+        ("MOST_JOBS", job),
+        ("MOST_POOLS", lambda name: PoolChanged(name, Pool(1))),
+        ("MOST_QUEUES", lambda name: QueueChanged(name, Queue(2.0))),
+        ("MOST_RUNS", lambda name: RunChanged(name, "n", {})),
+    ],
+)
+def test_one_too_many_is_rejected_and_the_rest_can_still_change(monkeypatch, limit, make):
+    monkeypatch.setattr(limits, limit, 2)
+
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        await daemon.send(*map(make, "abca"))
+        [rejection] = [each for reply in daemon.replies for each in reply.rejections.rejections]
+        assert (rejection.id, rejection.cause[:14]) == ("c", "the limit of 2")
+
+    run(scenario)
+
+
+def test_one_adapter_cannot_use_up_the_epochs_of_the_others():
+    epochs = Epochs("")
+    assert epochs.next(LAST_EPOCH) > LAST_EPOCH > epochs.next(0)
