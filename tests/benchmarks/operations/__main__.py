@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import os
 import statistics
 import sys
 import tempfile
@@ -31,8 +32,8 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         rows = list(_failover(sized(5_000, "failover"), sized(100_000, "failover"), Path(folder)))
-        # Nothing below is timed, so it can share the cores.
-        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        # Nothing below is timed, so it can share the cores. The soak cannot be split, so it goes first.
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), os.nice, (5,)) as pool:
             seeds, streams = sized(10_000, "seeds"), sized(2_000, "seeds")
             lots = [_hand_out(pool, "simulate", seeds), _hand_out(pool, "fuzz", streams)]
             rows += _soak(sized(1_000_000, "soak"), Path(folder))

@@ -22,7 +22,7 @@ def summary(status: pb.ClusterStatus, gap: float | None) -> Element:
     figures = [
         ("Nodes", f"{status.nodes:,}", f"preemption: {PREEMPTION_FROM_WIRE[status.preemption]}"),
         ("Jobs", f"{status.jobs:,}", "unfinished"),
-        ("Running tasks", f"{tasks.running:,}", f"{status.decisions_in_flight:,} decisions in flight"),
+        ("Running tasks", f"{tasks.running:,}", f"decisions in flight: {status.decisions_in_flight:,}"),
         ("Waiting tasks", f"{tasks.waiting:,}", f"and {tasks.suspended:,} suspended"),
         ("Plan age", span(status.time - plan.time) if planned else "-", plan.algorithm or "no plan"),
         (
