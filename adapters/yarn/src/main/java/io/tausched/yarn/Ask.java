@@ -1,0 +1,11 @@
+package io.tausched.yarn;
+
+import io.tausched.v1.Task;
+import org.apache.hadoop.yarn.server.scheduler.SchedulerRequestKey;
+
+/** The containers that an attempt wants under one request key. {@code where} has only a task's locality fields. */
+record Ask(SchedulerRequestKey key, Shape shape, int count, Task where) {
+    boolean isConfined() {
+        return where.getOnlyCount() > 0;
+    }
+}

@@ -1,0 +1,100 @@
+package io.tausched.yarn;
+
+import java.util.HashSet;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicBoolean;
+import org.apache.hadoop.yarn.api.records.ApplicationId;
+import org.apache.hadoop.yarn.api.records.NodeId;
+import org.apache.hadoop.yarn.server.resourcemanager.rmnode.RMNode;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.AppAttemptAddedSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.AppAttemptRemovedSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.AppRemovedSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.NodeAddedSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.NodeLabelsUpdateSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.NodeRemovedSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.NodeResourceUpdateSchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.SchedulerEvent;
+
+/** What may have changed since the daemon was last told. Only names are kept, so a slow daemon builds up no queue. */
+final class Marks {
+    private final Set<NodeId> nodes = ConcurrentHashMap.newKeySet();
+    private final Set<ApplicationId> applications = ConcurrentHashMap.newKeySet();
+    private final AtomicBoolean limits = new AtomicBoolean();
+    private final AtomicBoolean everything = new AtomicBoolean();
+    private final Bell bell;
+    private volatile boolean wanted;
+
+    Marks(Bell bell) {
+        this.bell = bell;
+    }
+
+    /** Between sessions nothing is kept: the next snapshot covers it. */
+    void setWanted(boolean wanted) {
+        this.wanted = wanted;
+    }
+
+    void event(SchedulerEvent event) {
+        if (event instanceof NodeAddedSchedulerEvent added) {
+            resized(added.getAddedRMNode());
+        } else if (event instanceof NodeRemovedSchedulerEvent removed) {
+            resized(removed.getRemovedRMNode());
+        } else if (event instanceof NodeResourceUpdateSchedulerEvent updated) {
+            resized(updated.getRMNode());
+        } else if (event instanceof AppAttemptAddedSchedulerEvent added) {
+            application(added.getApplicationAttemptId().getApplicationId());
+        } else if (event instanceof AppAttemptRemovedSchedulerEvent removed) {
+            limits.set(true);
+            application(removed.getApplicationAttemptID().getApplicationId());
+        } else if (event instanceof AppRemovedSchedulerEvent removed) {
+            application(removed.getApplicationID());
+        } else if (event instanceof NodeLabelsUpdateSchedulerEvent) {
+            everything();
+        }
+    }
+
+    void node(NodeId id) {
+        if (wanted && nodes.add(id)) {
+            bell.ring();
+        }
+    }
+
+    void application(ApplicationId id) {
+        if (wanted && applications.add(id)) {
+            bell.ring();
+        }
+    }
+
+    void everything() {
+        everything.set(true);
+        bell.ring();
+    }
+
+    Set<NodeId> takeNodes() {
+        return take(nodes);
+    }
+
+    Set<ApplicationId> takeApplications() {
+        return take(applications);
+    }
+
+    /** Whether queues may have new limits, or room for another application master. */
+    boolean takeLimits() {
+        return limits.getAndSet(false);
+    }
+
+    boolean takeEverything() {
+        return everything.getAndSet(false);
+    }
+
+    private void resized(RMNode node) {
+        limits.set(true);
+        node(node.getNodeID());
+    }
+
+    private static <T> Set<T> take(Set<T> marked) {
+        Set<T> taken = new HashSet<>(marked);
+        taken.forEach(marked::remove);
+        return taken;
+    }
+}

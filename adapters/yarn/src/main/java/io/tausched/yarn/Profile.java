@@ -1,0 +1,69 @@
+package io.tausched.yarn;
+
+import java.util.HashMap;
+import java.util.Locale;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.Set;
+import java.util.TreeSet;
+import java.util.regex.Pattern;
+import org.apache.hadoop.yarn.api.records.ApplicationId;
+import org.apache.hadoop.yarn.api.records.Priority;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** What an application's owner, name and tags say about it. Tags come from users, so each is checked and bounded. */
+record Profile(String signature, Optional<Double> weight, Optional<Double> duration) {
+    private static final Logger LOG = LoggerFactory.getLogger(Profile.class);
+    private static final String PREFIX = "tausched.";
+    private static final double LEAST = 0.001;
+    private static final double LONGEST_DURATION = 1e7;
+    private static final int LONGEST_NAME = 200;
+    // UUIDs, hashes, dates and counters differ between the recurrences of one application.
+    private static final Pattern VARYING =
+            Pattern.compile("\\p{XDigit}{8}(-\\p{XDigit}{4}){3}-\\p{XDigit}{12}|\\b\\p{XDigit}{7,}\\b|\\d+");
+
+    static Profile of(ApplicationId id, String user, String name, Set<String> tags, double maxWeight) {
+        Map<String, String> values = new HashMap<>();
+        for (String tag : new TreeSet<>(tags)) {
+            String[] parts = tag.toLowerCase(Locale.ROOT).strip().split("\\s*[=:]\\s*", 2);
+            if (parts[0].startsWith(PREFIX)) {
+                values.put(parts[0].substring(PREFIX.length()), parts.length > 1 ? parts[1] : "");
+            }
+        }
+        String chosen = Objects.requireNonNullElse(values.remove("signature"), "");
+        Profile profile = new Profile(
+                // Always under the user's name, so that nobody can spoil another's history.
+                user + "/" + (chosen.isEmpty() ? steadyPart(name) : chosen),
+                number(id, "weight", values, maxWeight),
+                number(id, "duration", values, LONGEST_DURATION));
+        values.keySet().forEach(unknown -> LOG.warn("{}: ignoring the unknown tag {}{}", id, PREFIX, unknown));
+        return profile;
+    }
+
+    double weightAt(Priority priority) {
+        return weight.orElse(priority == null ? 1 : 1.0 + Math.min(Math.max(priority.getPriority(), 0), 1_000_000));
+    }
+
+    private static String steadyPart(String name) {
+        String start = Objects.requireNonNullElse(name, "")
+                .codePoints()
+                .limit(LONGEST_NAME)
+                .collect(StringBuilder::new, StringBuilder::appendCodePoint, StringBuilder::append)
+                .toString();
+        return VARYING.matcher(start).replaceAll("#");
+    }
+
+    private static Optional<Double> number(ApplicationId id, String name, Map<String, String> values, double most) {
+        String text = values.remove(name);
+        if (text == null) {
+            return Optional.empty();
+        }
+        Optional<Double> number = Settings.decimal(text).filter(value -> value > 0);
+        if (number.isEmpty()) {
+            LOG.warn("{}: ignoring the tag {}{}, since '{}' is not a positive number", id, PREFIX, name, text);
+        }
+        return number.map(value -> Math.min(Math.max(value, LEAST), most));
+    }
+}

@@ -1,0 +1,77 @@
+package io.tausched.yarn;
+
+import java.util.SortedMap;
+import java.util.TreeMap;
+import java.util.concurrent.locks.Lock;
+import org.apache.hadoop.yarn.api.records.ApplicationId;
+import org.apache.hadoop.yarn.api.records.Resource;
+import org.apache.hadoop.yarn.api.records.ResourceInformation;
+import org.apache.hadoop.yarn.conf.YarnConfiguration;
+import org.apache.hadoop.yarn.server.resourcemanager.RMContext;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.SchedulerApplication;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.capacity.CapacityScheduler;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.common.fica.FiCaSchedulerApp;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.common.fica.FiCaSchedulerNode;
+import org.apache.hadoop.yarn.util.resource.DefaultResourceCalculator;
+
+/** The scheduler, with the locks that it shows only to its subclasses. No gRPC call is made under them. */
+record Yarn(CapacityScheduler scheduler, Lock readLock, Lock writeLock) {
+    void reading(Runnable work) {
+        holding(readLock, work);
+    }
+
+    void writing(Runnable work) {
+        holding(writeLock, work);
+    }
+
+    /** The application's current attempt, or null. */
+    FiCaSchedulerApp attempt(ApplicationId id) {
+        SchedulerApplication<FiCaSchedulerApp> application =
+                scheduler.getSchedulerApplications().get(id);
+        return application == null ? null : application.getCurrentAppAttempt();
+    }
+
+    /** After a restart, nodes get time to report their containers before anything new is placed. */
+    boolean isRecovering() {
+        RMContext context = scheduler.getRMContext();
+        return context.isWorkPreservingRecoveryEnabled() && !context.isSchedulerReadyForAllocatingContainers();
+    }
+
+    boolean hasPartitions() {
+        return YarnConfiguration.areNodeLabelsEnabled(scheduler.getConfig());
+    }
+
+    boolean isOpen(FiCaSchedulerNode node) {
+        return !CapacityScheduler.shouldSkipNodeSchedule(node, scheduler, false);
+    }
+
+    /** False while the limit on application masters, or on parallel applications, holds it back. */
+    static boolean isAdmitted(FiCaSchedulerApp app) {
+        return app.isRunnable()
+                && !app.isStopped()
+                && !app.getCSLeafQueue().getPendingApplications().contains(app);
+    }
+
+    /** The resources that YARN enforces, by name. The default calculator looks at memory alone. */
+    SortedMap<String, Long> amounts(Resource resource) {
+        SortedMap<String, Long> amounts = new TreeMap<>();
+        if (scheduler.getResourceCalculator() instanceof DefaultResourceCalculator) {
+            amounts.put(ResourceInformation.MEMORY_URI, resource.getMemorySize());
+        } else {
+            for (ResourceInformation each : resource.getResources()) {
+                amounts.put(each.getName(), each.getValue());
+            }
+        }
+        amounts.values().removeIf(amount -> amount <= 0);
+        return amounts;
+    }
+
+    private static void holding(Lock lock, Runnable work) {
+        lock.lock();
+        try {
+            work.run();
+        } finally {
+            lock.unlock();
+        }
+    }
+}
