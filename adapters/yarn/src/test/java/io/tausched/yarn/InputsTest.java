@@ -1,0 +1,131 @@
+package io.tausched.yarn;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import java.io.File;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Optional;
+import java.util.Set;
+import java.util.jar.JarEntry;
+import java.util.jar.JarFile;
+import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.util.VersionInfo;
+import org.apache.hadoop.yarn.api.records.ApplicationId;
+import org.apache.hadoop.yarn.api.records.Priority;
+import org.apache.hadoop.yarn.conf.YarnConfiguration;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.capacity.GatedCapacityScheduler;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
+
+/** Settings, tags and the jar itself. */
+class InputsTest {
+    private static final ApplicationId ID = ApplicationId.newInstance(0, 1);
+
+    @Test
+    void theTestsRunTheShadedJarOnTheIntendedHadoop() throws Exception {
+        assertThat(VersionInfo.getVersion()).isEqualTo(System.getProperty("expected.hadoop"));
+        File file = new File(TauschedScheduler.class
+                .getProtectionDomain()
+                .getCodeSource()
+                .getLocation()
+                .toURI());
+        try (JarFile jar = new JarFile(file)) {
+            assertThat(jar.stream()
+                            .map(JarEntry::getName)
+                            .filter(name -> name.matches(".*\\.(class|so|dll|jnilib)")
+                                    && !name.startsWith("io/tausched/yarn/")))
+                    .containsExactly(GatedCapacityScheduler.class.getName().replace('.', '/') + ".class");
+        }
+    }
+
+    @Test
+    void theSampleSiteFileSwitchesThePluginOnAndPassesTheAudit() throws Exception {
+        Configuration sample = new Configuration(false);
+        sample.addResource(Path.of("../../deploy/yarn-site.xml").toUri().toURL());
+        assertThat(Settings.read(sample)).isEqualTo(Settings.read(new Configuration(false)));
+        YarnConfiguration site = Site.withDaemons();
+        site.unset(YarnConfiguration.RM_SCHEDULER);
+        sample.forEach(setting -> site.set(setting.getKey(), setting.getValue()));
+        site.set(Settings.ADDRESSES, "");
+
+        try (SimulatedCluster cluster = new SimulatedCluster(site)) {
+            assertThat(Audit.findings(cluster.plugin())).isEmpty();
+        }
+    }
+
+    @Test
+    void addressesMayBeSpeltInSeveralWays() {
+        List<?> addresses = read(Settings.ADDRESSES, "\n  a.example:1,b.example ,\n [::1]:3\n")
+                .addresses();
+
+        assertThat(addresses).hasToString("[a.example:1, b.example:7470, [::1]:3]");
+    }
+
+    @ParameterizedTest
+    @CsvSource({
+        "addresses, http://host:7470", "addresses, host:70000", "addresses, host:0", "addresses, :7470",
+                "addresses, a:1;b:2",
+        "lease-ms, 15", "lease-ms, 15000d", "remote-penalty, 0.5", "remote-penalty, NaN", "preemption, yes",
+        "tls.key-file, key.pem"
+    })
+    void aBadSettingIsNamed(String name, String value) {
+        assertThatThrownBy(() -> read(Settings.PREFIX + name, value)).hasMessageContaining(Settings.PREFIX + name);
+    }
+
+    @ParameterizedTest
+    @CsvSource({
+        "etl-2026-03-01 run 7, alice/etl-#-#-# run #",
+        "HIVE-3f2b8c1e-9d4a-4b6f-8a7c-5e1d2c3b4a5f, alice/HIVE-#",
+        "build 9fceb02 of résumé, alice/build # of résumé"
+    })
+    void recurrencesShareASignature(String name, String signature) {
+        assertThat(Profile.of(ID, "alice", name, Set.of(), 10).signature()).isEqualTo(signature);
+    }
+
+    @Test
+    void aTokenLeavesTheHostOnlyOverTls() {
+        Configuration conf = new Configuration(false);
+        conf.set(Settings.TOKEN_FILE, "token");
+        assertThat(Settings.read(conf).tokenFile()).hasFileName("token");
+
+        conf.set(Settings.ADDRESSES, "localhost, 127.0.0.1.example");
+        assertThatThrownBy(() -> Settings.read(conf))
+                .hasMessageContaining("token-file needs yarn.tausched.tls.ca-file");
+    }
+
+    @Test
+    void tagsOverrideWithinBounds() {
+        Profile profile = Profile.of(
+                ID,
+                "alice",
+                "x",
+                Set.of("Tausched.Weight = 500", "tausched.signature:daily-7", "tausched.duration=.5"),
+                10);
+
+        assertThat(profile).isEqualTo(new Profile("alice/daily-7", Optional.of(10.0), Optional.of(0.5)));
+        assertThat(profile.weightAt(Priority.newInstance(3))).isEqualTo(10);
+    }
+
+    @ParameterizedTest
+    @ValueSource(strings = {"=0", "=-1", "=nan", "=infinity", "=5m", "=1d", "=", ""})
+    void aBadTagIsNamedAndIgnored(String value) {
+        try (Logs logs = new Logs()) {
+            Profile profile =
+                    Profile.of(ID, "alice", "x", Set.of("tausched.weight" + value, "tausched.duration" + value), 10);
+
+            assertThat(profile.weightAt(Priority.newInstance(-4))).isEqualTo(1);
+            assertThat(profile.duration()).isEmpty();
+            assertThat(logs.text()).contains(ID + ": ignoring the tag tausched.duration");
+        }
+    }
+
+    private static Settings read(String name, String value) {
+        Configuration conf = new Configuration(false);
+        conf.set(name, value);
+        return Settings.read(conf);
+    }
+}
