@@ -44,7 +44,12 @@ final class Daemon implements AutoCloseable {
             }
         }
         process = builder.start();
-        address = until("the daemon serves", this::servedAddress);
+        try {
+            address = until("the daemon serves", this::servedAddress);
+        } catch (Exception | Error failure) {
+            kill();
+            throw failure;
+        }
     }
 
     String address() {
