@@ -10,7 +10,8 @@ import pytest
 from tests.integration.kubernetes.bed.api import path_of
 from tests.integration.kubernetes.bed.cluster import condition, node_of
 from tests.integration.kubernetes.bed.processes import wait_for
-from tests.integration.kubernetes.worlds import KINDS, NODES
+from tests.integration.kubernetes.worlds import KINDS
+from tests.integration.kubernetes.worlds.world import NODES
 
 SEED = int(os.environ.get("KUBERNETES_SEED", "0"))
 PROBES = 3
