@@ -25,7 +25,8 @@ from tausched_kubernetes.translate.meta import Condition
 
 _log = structlog.get_logger()
 _PERIOD = 1.0
-_PAUSE_FACTOR = 10  # explaining takes at most a tenth of the daemon's time
+_PAUSE_FACTOR = 10  # explaining should take at most a tenth of the daemon's time
+_LONGEST_PAUSE = 15.0  # but an answer can be slow just because the daemon was busy
 _LONGEST_ROUND = 5.0  # after this the daemon's reasons are stale
 _REWORD_AFTER, _RECOUNT_AFTER = 5.0, 300.0
 _AWAY_AFTER = 10.0  # the daemon's restart is not worth a write to every pod
@@ -54,7 +55,7 @@ class Explainer:
             except DaemonError as error:
                 _log.debug("cannot list the jobs", cause=str(error))
                 jobs = {}
-            pause = max(_PERIOD, _PAUSE_FACTOR * (time.monotonic() - began))
+            pause = min(max(_PERIOD, _PAUSE_FACTOR * (time.monotonic() - began)), _LONGEST_PAUSE)
             await self._write_round(jobs)
 
     async def _ask_daemon(self) -> _Jobs:

@@ -55,7 +55,7 @@ def _rate_rows(plane, schedulers, nodes, options):
             print(title, name, results[name][-1], file=sys.stderr)
             cluster.delete_pods()
         yield _row(f"Pods bound a second, from {title}", results, "per_second")
-    yield _row(f"Pods bound, of the stream's {options.pods:,}", results, "bound")
+        yield _row(f"Pods bound in the end, of those {options.pods:,}", results, "bound")
     yield _row("Scheduler's CPU seconds for the stream", results, "cpu_seconds")
 
 

@@ -79,6 +79,7 @@ class _Bindings:
 
     def __init__(self, cluster):
         self._cluster, self._times = cluster, []
+        self._pods = f"/api/v1/namespaces/{cluster.namespace}/pods"
 
     def __enter__(self):
         self._began = time.monotonic()
@@ -90,21 +91,27 @@ class _Bindings:
 
     def rate(self, nodes, count, cpu_seconds):
         times = self._times
-        for _ in range(60):
+        for _ in range(40):
             wait_for(lambda: len(times) == count or (times and time.monotonic() - times[-1] > 3), 300)
-            used, pods = cpu_seconds(), self._cluster.pods()
-            if all(node_of(pod) or condition(pod).get("reason") == "Unschedulable" for pod in pods):
+            used = cpu_seconds()
+            told = [
+                condition(pod)
+                for pod in self._cluster.api.get(self._pods + "?fieldSelector=spec.nodeName=")["items"]
+            ]
+            # No pod ends here, so one that waits behind room held for a larger pod waits for good.
+            final = ["Unschedulable", *["Waiting"] * (time.monotonic() - times[-1] > 15)]
+            if not (undecided := [each for each in told if each.get("reason") not in final]):
                 break
-            time.sleep(1)
-        else:
-            raise AssertionError("some pods were neither bound nor called unschedulable")
+            time.sleep(2)
+        assert not undecided, f"{len(undecided)} pods are neither bound nor told why: {undecided[:3]}"
+        pods = self._cluster.pods()
         wait_for(lambda: len(times) >= sum(map(bool, map(node_of, pods))))
         _check_capacity(nodes, pods)
         return Rate(len(times) / (times[-1] - self._began), len(times), used)
 
     async def _watch(self):
         api = self._cluster.api
-        path = f"/api/v1/namespaces/{self._cluster.namespace}/pods?watch=true&fieldSelector=spec.nodeName!="
+        path = f"{self._pods}?watch=true&fieldSelector=spec.nodeName!="
         async with api.open("GET", path, api.headers | {"Accept": _METADATA_ONLY}) as response:
             async for line in response.content:
                 if line.startswith(b'{"type":"ADDED"'):

@@ -3,23 +3,10 @@
 from tests.integration.kubernetes.worlds import neighbours, nodes, storage
 
 # The richer a kind of constraint, the more worlds it gets.
-KINDS = (
-    [
-        nodes.PodLevelResources,
-        nodes.Resizing,
-        nodes.DeclaredFeatures,
-        neighbours.HostPorts,
-        storage.AttachLimits,
-        storage.InlineDisks,
-    ]
-    * 3
-    + [nodes.Resources, nodes.Taints, nodes.NodeSelection, storage.Volumes, storage.VolumeZones] * 5
-    + [
-        neighbours.Affinity,
-        neighbours.AntiAffinity,
-        neighbours.OthersAntiAffinity,
-        neighbours.Spread,
-        neighbours.SpreadDomains,
-    ]
-    * 8
-)
+KINDS = [
+    *[nodes.PodLevelResources, nodes.Resizing, nodes.DeclaredFeatures] * 3,
+    *[neighbours.HostPorts, storage.AttachLimits, storage.InlineDisks] * 3,
+    *[nodes.Resources, nodes.Taints, nodes.NodeSelection, storage.Volumes, storage.VolumeZones] * 5,
+    *[neighbours.Affinity, neighbours.AntiAffinity, neighbours.OthersAntiAffinity] * 8,
+    *[neighbours.Spread, neighbours.SpreadDomains] * 8,
+]
