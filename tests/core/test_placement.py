@@ -224,8 +224,16 @@ def test_no_room_is_held_for_a_job_that_asks_for_more():
 
 def test_held_room_is_given_up_for_a_node_that_is_free():
     core = crowded(modest_fraction=0.5)
-    core.send(node("m", cpu=2), TaskChanged("stream", "s", task(count=0)))
-    assert core.send(at=core.core.next_wakeup) == [place("wide", "m")]
+    assert core.send(node("m", cpu=2), TaskChanged("stream", "s", task(count=0))) == [place("wide", "m")]
+
+
+def test_room_is_held_on_a_local_node_no_longer_than_the_task_would_wait_for_it():
+    rules = Rules(patience=1, modest_fraction=1)
+    core = Harness(
+        node("n", cpu=1), node("m"), job("a", count=2, local=("n",)), rules=rules, remote_penalty=1.5
+    )
+    assert (core.wait("a").reserved_on, core.core.next_wakeup) == (["n"], 5)
+    assert core.accept(at=5) == [place("a", "m")]
 
 
 def test_a_soft_plan_only_tilts_ranks():

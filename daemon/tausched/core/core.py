@@ -1,7 +1,7 @@
 """The core of one cluster's scheduler. The daemon and the simulator drive it through these calls."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from tausched.core.cadence import Cadence
@@ -10,7 +10,7 @@ from tausched.core.dispatcher import Dispatcher
 from tausched.core.observer import Observer
 from tausched.core.records import JobState
 from tausched.core.run_times import RunTimes
-from tausched.core.snapshot import take_snapshot
+from tausched.core.snapshot import joined, snapshot_parts
 from tausched.core.state import ClusterState
 from tausched.core.waits import Explainer
 from tausched.model.changes import Change, JobChanged, NodeChanged, NodeRemoved
@@ -86,12 +86,15 @@ class Core:
 
     def begin_plan(self, now: float) -> Problem:
         """Start an interval, and return what the planner is to solve."""
+        return joined(self.begin_plan_in_parts(now))
+
+    def begin_plan_in_parts(self, now: float) -> Iterator[Problem]:
         self.state.timers.advance(now)
         if self._cadence:
             self._cadence.begin(now)
         self._draining = self._drains
         self._unseen_jobs = self._unseen_nodes = 0
-        return take_snapshot(self.state, self.config)
+        return snapshot_parts(self.state, self.config)
 
     def adopt(self, plan: Plan | None) -> None:
         """End the solve that `begin_plan` began. Pieces of work that has gone are ignored."""

@@ -56,7 +56,7 @@ class Dispatcher:
         self.ranking.release_ranks()
         self.catch_up()
         self._promises.settle()
-        self._reservations.take_chances()
+        self._promises.take_chances()
         self._upkeep.run()
         self._victims.forget()
         if self._migrates:

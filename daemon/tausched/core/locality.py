@@ -1,7 +1,7 @@
 """Where a waiting task may run: on its fast nodes at once, then on their racks, and in the end anywhere."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from tausched.core.config import CoreConfig
@@ -63,6 +63,11 @@ class Locality:
                 return Reach(near, False, since + wait)
         first_on = fast if fast and self._config.rules.local_work_first else None
         return Reach(fast if allowed is None else allowed, allowed is None, first_on=first_on)
+
+    def within_reach(self, group: Group, nodes: Iterable[NodeState], now: float) -> list[NodeState]:
+        reach = self.reach(group, now)
+        names = set(reach.nodes)
+        return [node for node in nodes if reach.anywhere or node.spec.id in names]
 
     @staticmethod
     def _caution(group: Group) -> float:

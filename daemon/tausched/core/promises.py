@@ -90,7 +90,9 @@ class Promises:
         }
         if not ends:
             return None
-        return self.make(Seating([(group, min(ends, key=ends.__getitem__))], 1.0), Purpose.HOLD).runs[0]
+        now, seating = self._state.timers.now, Seating([(group, min(ends, key=ends.__getitem__))], 1.0)
+        seconds = min(PROMISE_SECONDS, self._locality.reach(group, now).widens_at - now)
+        return self.make(seating, Purpose.HOLD, seconds=seconds).runs[0]
 
     def settle(self) -> None:
         """Start the tasks whose room is now free, and drop the promises that cannot be kept."""
@@ -108,6 +110,25 @@ class Promises:
                 self.keep(promise)
             elif promise.purpose is Purpose.PREEMPTION and not any(map(_is_leaving, promise.awaited)):
                 self.cancel(promise)
+
+    def take_chances(self) -> None:
+        """Start a task that is waiting for its room on another node, if one has happened to come free."""
+        ledger, now = self._ledger, self._state.timers.now
+        for promise in list(self.open) if ledger.freed else ():
+            [run, *others], shape = promise.runs, promise.shape
+            if others or promise.purpose is Purpose.PREEMPTION:
+                continue
+            assert run.source is not None
+            if shape.is_local and not any(ledger.fits(shape, node) for node in ledger.freed):
+                continue
+            with Supposing(ledger, [run]):
+                elsewhere = (node for node in ledger.freed if node is not run.node)
+                seating = self._usher.seat_one(
+                    run.source, self._locality.within_reach(run.source, elsewhere, now)
+                )
+            if seating:
+                self.cancel(promise)
+                self.keep(self.make(seating, promise.purpose, seconds=math.inf))
 
     def doubt(self, job: JobState) -> None:
         """The job has changed, and may no longer want what it was promised."""

@@ -36,8 +36,8 @@ class Ranking:
         self._prices: list[float] = []
 
     def rank(self, job: JobState) -> float:
-        rank = self._by_rule(job) * job.tilt if job.planned_rank is None else job.planned_rank
-        return rank * job.age_factor
+        job.rule_rank = rule = self._by_rule(job)
+        return (rule * job.tilt if job.planned_rank is None else job.planned_rank) * job.age_factor
 
     def only_improves(self, job: JobState) -> bool:
         """Whether the job's standing and rank stay as good as they are, however many of its tasks start."""
@@ -79,7 +79,7 @@ class Ranking:
         self._ranked_apart.clear()
         self._adopt_scarcity(plan.scarcity)
         planned = [(piece, job) for piece in plan.pieces if (job := self._jobs.by_id.get(piece.job))]
-        by_rule = {job: self._by_rule(job) for job in dict.fromkeys(job for _, job in planned)}
+        by_rule = {job: self._by_rule(job) if job.rule_rank is None else job.rule_rank for _, job in planned}
         ranks = sorted(by_rule[job] for _, job in planned)
         prices = [(rank, plan.job_prices.get(job.spec.id, 0.0)) for job, rank in by_rule.items()]
         self._priced_ranks = sorted(rank for rank, _ in prices)

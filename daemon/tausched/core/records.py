@@ -81,6 +81,7 @@ class JobState:
     growing: list[StageState] = field(default_factory=list)  # those with upcoming tasks
     blockers: dict[str, None] = field(default_factory=dict)  # unfinished jobs that it comes after
     rank: float = 0.0  # lower goes first
+    rule_rank: float | None = None  # by the policy's rule alone, when it was last ranked
     planned_rank: float | None = None
     waiting_tasks: int = 0
     tilt: float = 1.0  # a plan's factor on its rank by rule

@@ -5,7 +5,6 @@ at a time: under overload nearly everything waits long, and serving all of that 
 """
 
 import heapq
-import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
@@ -13,10 +12,10 @@ from functools import partial
 from tausched.core.locality import Locality
 from tausched.core.node_choice import room
 from tausched.core.promises import Promise, Promises, Purpose, ending
-from tausched.core.records import Group, NodeState, Run, StageState
+from tausched.core.records import NodeState, Run, StageState
 from tausched.core.seats import Seating, Usher
 from tausched.core.state import ClusterState
-from tausched.core.supposing import Supposing, with_fewest_gone
+from tausched.core.supposing import with_fewest_gone
 
 _NODES_FOR_EACH_TASK = 32  # are looked at first, so that a large cluster costs no more than a small one
 _GROUPS_TRIED = 4
@@ -52,19 +51,6 @@ class Reservations:
             if not self._reserve(stage):
                 failures += 1
                 self._hopeless_until[stage] = now + min(self._safeguards.starvation_time, 300.0)
-
-    def take_chances(self) -> None:
-        """Start a reserved task on another node that has happened to come free."""
-        for promise in list(self.current()):
-            group, (run, *others) = promise.runs[0].source, promise.runs
-            assert group is not None
-            if others or not self._ledger.freed:
-                continue
-            with Supposing(self._ledger, [run]):
-                seating = self._usher.seat_one(group, self._within_reach(group, self._ledger.freed))
-            if seating:
-                self._promises.cancel(promise)
-                self._promises.keep(self._promises.make(seating, Purpose.RESERVATION, seconds=math.inf))
 
     def _is_due(self, stage: StageState, now: float, stalled_for: float) -> bool:
         if stage.promised and (stage in self._open or stage.spec.gang):
@@ -114,13 +100,8 @@ class Reservations:
             return
         groups = (group for group in stage.waiting if group.backoff.until <= now)
         for group in heapq.nlargest(_GROUPS_TRIED, groups, key=lambda group: group.estimate):
-            for nodes in widening(self._within_reach(group, hosts), 1):
+            for nodes in widening(self._locality.within_reach(group, hosts, now), 1):
                 yield nodes, partial(self._usher.seat_one, group, nodes)
-
-    def _within_reach(self, group: Group, nodes: Iterable[NodeState]) -> list[NodeState]:
-        reach = self._locality.reach(group, self._state.timers.now)
-        names = set(reach.nodes)
-        return [node for node in nodes if reach.anywhere or node.spec.id in names]
 
     def _promise(self, stage: StageState, seating: Seating, awaited: Sequence[Run]) -> None:
         if stage.shape.is_local:

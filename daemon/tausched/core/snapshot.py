@@ -1,6 +1,6 @@
 """The work that is left, as an immutable problem for the planner. Its time 0 is now."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -10,23 +10,44 @@ from tausched.core.state import ClusterState
 from tausched.model.problem import Job, Node, Preemption, Problem, RunningTask, Stage, StartedTask, Task
 
 _UPCOMING = "(upcoming)"
+_NODES_IN_A_PART, _JOBS_IN_A_PART = 200, 50
 
 
-def take_snapshot(state: ClusterState, config: CoreConfig) -> Problem:
-    """Endless tasks and other schedulers' work appear only as capacity that is missing."""
+def snapshot_parts(state: ClusterState, config: CoreConfig) -> Iterator[Problem]:
+    """A few nodes or jobs at a time, for `joined`. The books may change in between: a plan is only advice.
+
+    Endless tasks and other schedulers' work appear only as capacity that is missing.
+    """
     ledger, now = state.ledger, state.timers.now
-    pools = dict(ledger.pools)
-    nodes = []
-    for node in ledger.nodes.values():
-        lasting = [run for run in node.runs if _lasts(run)]
-        if node.present:
-            nodes.append(_node(node, lasting))
-        for run in lasting:
-            for name in pools.keys() & run.held.keys():
-                pools[name] = replace(pools[name], capacity=max(0, pools[name].capacity - run.held[name]))
+    pools, all_nodes, all_jobs = (
+        dict(ledger.pools),
+        list(ledger.nodes.values()),
+        list(state.jobs.by_id.values()),
+    )
+    for first in range(0, len(all_nodes), _NODES_IN_A_PART):
+        nodes = []
+        for node in all_nodes[first : first + _NODES_IN_A_PART]:
+            lasting = [run for run in node.runs if _lasts(run)]
+            if node.present:
+                nodes.append(_node(node, lasting))
+            for run in lasting:
+                for name in pools.keys() & run.held.keys():
+                    pools[name] = replace(pools[name], capacity=max(0, pools[name].capacity - run.held[name]))
+        yield Problem(tuple(nodes), ())
+    for first in range(0, len(all_jobs), _JOBS_IN_A_PART):
+        jobs = (_job(job, now, config) for job in all_jobs[first : first + _JOBS_IN_A_PART])
+        yield Problem((), tuple(filter(None, jobs)))
     queues = {name: queue for name, queue in ledger.queues.terms.items() if queue.limit}
-    jobs = [_job(job, now, config) for job in state.jobs.by_id.values()]
-    return Problem(tuple(nodes), tuple(job for job in jobs if job), pools, config.remote_penalty, queues)
+    yield Problem((), (), pools, config.remote_penalty, queues)
+
+
+def joined(parts: Iterable[Problem]) -> Problem:
+    *others, last = parts
+    nodes, jobs = (
+        (node for part in others for node in part.nodes),
+        (job for part in others for job in part.jobs),
+    )
+    return replace(last, nodes=tuple(nodes), jobs=tuple(jobs))
 
 
 def _lasts(run: Run) -> bool:
@@ -55,8 +76,12 @@ def _job(job: JobState, now: float, config: CoreConfig) -> Job | None:
         after, trails = (tuple(filter(left.__contains__, names)) for names in (spec.after, spec.trails))
         release = max(0.0, spec.release - now)
         gang = stage.starts_as_gang and not stage.runs
-        rest = Stage(name, spec.demand, tasks[name], after, trails, spec.cluster, release, gang)
-        stages.append(replace(rest, constraints=spec.constraints))
+        rules = spec.constraints
+        stages.append(
+            Stage(
+                name, spec.demand, tasks[name], after, trails, spec.cluster, release, gang, constraints=rules
+            )
+        )
     return replace(
         job.spec,
         stages=tuple(stages),

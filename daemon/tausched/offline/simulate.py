@@ -13,7 +13,7 @@ from tausched.model.problem import Estimates, Preemption, Problem
 from tausched.model.schedule import Stretch
 from tausched.offline.replay import Progress, replay
 from tausched.planner.planning import attempt_plan
-from tausched.planner.policy import find_policy, terms_of
+from tausched.planner.policy import Policy, find_policy, terms_of
 from tausched.settings import Settings
 from tausched_mock.cluster import MockCluster
 
@@ -34,7 +34,8 @@ def simulate(
 ) -> Simulation:
     """The same input always gives the same schedule: solves are limited and timed by counted work."""
     check_applies(problem, settings, preemption, estimates)
-    return simulate_on(MockCluster(problem, preemption, estimates), settings, progress)
+    cluster = MockCluster(problem, preemption, estimates)
+    return simulate_on(cluster, new_core(cluster, settings), settings, progress)
 
 
 def check_applies(
@@ -46,16 +47,16 @@ def check_applies(
         terms_of([core.config], settings).options_for(algorithm, _as_if_all_had_arrived(problem))
 
 
-def new_core(cluster: MockCluster, settings: Settings) -> Core:
+def new_core(cluster: MockCluster, settings: Settings, policy: Policy | None = None) -> Core:
     # The settings' queues were merged into the workload when it was read, and the cluster reports them.
-    policy, settings = find_policy(settings.policy), replace(settings, queues={})
+    policy, settings = policy or find_policy(settings.policy), replace(settings, queues={})
     return policy.new_core(settings, cluster.capabilities, cluster.problem.remote_penalty)
 
 
 def simulate_on(
-    cluster: MockCluster, settings: Settings, progress: Progress | None = None, core: Core | None = None
+    cluster: MockCluster, core: Core, settings: Settings, progress: Progress | None = None
 ) -> Simulation:
-    policy, core = find_policy(settings.policy), core or new_core(cluster, settings)
+    policy = find_policy(settings.policy)
     terms = terms_of([core.config], settings)
     simulation = Simulation(cluster.schedule, Counter(), Counter())
 
