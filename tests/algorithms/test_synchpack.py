@@ -1,5 +1,6 @@
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.optimize import linprog
 
 from tausched.algorithms.algorithm import Options
 from tausched.algorithms.budget import OutOfBudgetError, WorkBudget
-from tausched.algorithms.synchpack import lp2
+from tausched.algorithms.synchpack import lp2, lp3
 from tausched.algorithms.synchpack.instance import instance_of
 from tausched.algorithms.synchpack.matching import match_tasks
 from tausched.algorithms.synchpack.packing import Item, pack
@@ -118,6 +119,39 @@ def test_the_lp3_bound_is_the_optimum_of_the_printed_program(case):
     assert SYNCHPACK_3.solve(case, Options(Preemption.SUSPEND), ample()).lower_bound == pytest.approx(
         expected, rel=1e-5
     )
+
+
+@given(packing_problems(pinned=True, most_jobs=8, durations=WHOLE_SECONDS))
+def test_lp3_by_settled_pairs_has_the_same_optimum(case):
+    instance = instance_of(case, pinned=True)
+    with mock.patch.object(lp3, "_SMALL_PROGRAM", 0):
+        completion, bound, optimal = lp3.solve_lp3(instance, ample())
+    assert optimal
+    assert [bound, instance.weight @ completion] == pytest.approx([printed_lp3(instance)] * 2, rel=1e-5)
+
+
+@given(packing_problems(pinned=True, most_jobs=8, durations=WHOLE_SECONDS))
+def test_dual_ascent_alone_gives_a_true_and_close_bound(case):
+    expected = printed_lp3(instance_of(case, pinned=True))
+    with (
+        mock.patch.object(lp3, "_SMALL_PROGRAM", 0),
+        mock.patch.object(WorkBudget, "affords", return_value=False),
+    ):
+        solution = SYNCHPACK_3.solve(case, Options(Preemption.SUSPEND), ample())
+    assert_valid(case, solution.schedule, Preemption.SUSPEND)
+    assert 0.97 * expected <= solution.lower_bound <= expected * (1 + 1e-7)
+    assert solution.proven_ratio == 4
+
+
+def test_pairs_that_were_settled_wrongly_are_opened_again():
+    jobs = [job(f"j{number}", cpu=4, duration=number + 1) for number in range(5)]
+    instance = instance_of(problem([node()], *jobs), pinned=True)
+    all_backward = np.zeros(10, bool), np.zeros(10, bool)
+    with (
+        mock.patch.object(lp3, "_SMALL_PROGRAM", 0),
+        mock.patch.object(lp3._Lp3, "settle", return_value=all_backward),
+    ):
+        assert lp3.solve_lp3(instance, ample()).completion == pytest.approx([1, 3, 6, 10, 15], rel=1e-5)
 
 
 def test_synchpack3_suspends_a_later_job_when_an_earlier_one_fits():

@@ -16,26 +16,32 @@ from tausched.algorithms.budget import Budget
 from tausched.algorithms.synchpack.instance import Instance, instance_of, misfit
 from tausched.algorithms.synchpack.lp3 import solve_lp3
 from tausched.model.problem import Preemption, Problem
-from tausched.model.schedule import Objective, Solution, Stretch
+from tausched.model.schedule import Objective, Solution, Stretch, score
 
 NAME = "synchpack-3"
+
+_RATIO = 4.0
+_LP_SHARE = 0.9  # of the time
 
 
 def _solve(problem: Problem, _: Options, budget: Budget) -> Solution:
     instance = instance_of(problem, pinned=True)
-    order, bound = order_jobs(instance, budget)
-    lists = _lists_by_node(instance, order)
+    with budget.part(_LP_SHARE) as part:
+        completion, bound, optimal = solve_lp3(instance, part)
+    lists = _lists_by_node(instance, np.argsort(completion, kind="stable"))
     schedule = [
         stretch
         for node, capacity, tasks in zip(problem.nodes, instance.capacity, lists, strict=True)
-        for stretch in _list_schedule(node.id, capacity, tasks)
+        for stretch in _list_schedule(node.id, capacity, tasks, budget)
     ]
-    return Solution(NAME, schedule, bound, proven_ratio=4.0)
+    # The theorem is about the LP's optimum. Short of that, the ratio has to be checked.
+    proven = optimal or score(problem, schedule).weighted_completion <= _RATIO * bound
+    return Solution(NAME, schedule, bound, _RATIO if proven else None)
 
 
 def order_jobs(instance: Instance, budget: Budget) -> tuple[Ints, float]:
     """Step 1: the jobs by their completion time in LP3, and its bound."""
-    completion, bound = solve_lp3(instance, budget)
+    completion, bound, _ = solve_lp3(instance, budget)
     return np.argsort(completion, kind="stable"), bound
 
 
@@ -59,11 +65,12 @@ def _lists_by_node(instance: Instance, order: Ints) -> list[list[_Task]]:
     return lists
 
 
-def _list_schedule(node: str, capacity: int, tasks: list[_Task]) -> Iterator[Stretch]:
+def _list_schedule(node: str, capacity: int, tasks: list[_Task], budget: Budget) -> Iterator[Stretch]:
     """Step 2: whenever a task ends, go down the list again and run every task that still fits."""
     yield from (Stretch(*task.name, node, 0.0, 0.0) for task in tasks if not task.left)
     tasks, now = [task for task in tasks if task.left], 0.0
     while tasks:
+        budget.spend(0.05 * len(tasks))
         free, ends = capacity, []
         for task in tasks:
             if task.size <= free:
