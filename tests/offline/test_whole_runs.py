@@ -1,9 +1,13 @@
+import itertools
+import random
+from unittest.mock import Mock
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tausched.model.errors import UnsuitableError
-from tausched.model.problem import Pool, Preemption, Task
+from tausched.model.problem import Pool, Preemption, Queue, Task
 from tausched.model.schedule import Objective, completion_times, score
 from tausched.offline.simulate import simulate
 from tausched.offline.solve import solve
@@ -96,7 +100,44 @@ def test_auto_picks_the_lp_that_fits(fields, preemption, algorithm):
 def test_a_stopped_algorithm_does_not_lend_its_name():
     case = problem([node()], job("a"), job("b"))
     solution = solve(case, Settings(policy="synchpack-2"), Preemption.NONE, 1e-9)
-    assert (solution.algorithm, solution.lower_bound) == ("svf", 10)
+    assert (solution.algorithm, solution.lower_bound) == ("list schedule", 10)
+
+
+@given(mixed_problems(), GENERAL, st.sampled_from(list(Objective)))
+def test_with_no_time_at_all_there_is_a_valid_schedule_and_a_true_bound(case, policy, objective):
+    result = solve(case, Settings(policy=policy, objective=objective), Preemption.NONE, 1e-9)
+    assert_valid(case, result.schedule)
+    assert result.lower_bound <= objective.of(result.scores)
+
+
+@pytest.mark.parametrize("policy", ["auto", "fifo"])
+def test_a_replay_is_abandoned_when_time_is_up_unless_the_limit_is_the_default(policy, monkeypatch):
+    case = generate_workload(40, seed=1)
+    # Each look at this clock takes a second.
+    monkeypatch.setattr("tausched.algorithms.budget.time", Mock(monotonic=itertools.count().__next__))
+    assert solve(case, Settings(policy=policy), Preemption.NONE, 60).algorithm == "list schedule"
+    assert solve(case, Settings(policy=policy), Preemption.NONE, None).algorithm != "list schedule"
+
+
+def test_only_a_replay_keeps_queue_limits_so_it_is_finished():
+    case = problem([node()], job("a", count=4, queue="q"), queues={"q": Queue(limit={"cpu": 1})})
+    assert solve(case, Settings(), Preemption.NONE, 1e-9).scores.makespan == 40
+
+
+def test_auto_anneals_many_independent_tasks(monkeypatch):
+    monkeypatch.setattr("tausched.offline.solve._DEFAULT_SEARCH_SECONDS", 0.5)
+    draw = random.Random(0)
+
+    def tasks():
+        return [Task(duration=draw.expovariate(0.1), only=(f"n{draw.randrange(8)}",)) for _ in range(5)]
+
+    jobs = [job(f"j{number}", cpu=draw.randint(1, 4), tasks=tasks()) for number in range(60)]
+    case = problem([node(f"n{number}") for number in range(8)], *jobs)
+    paper, auto = (solve(case, Settings(policy=p), Preemption.SUSPEND, None) for p in ("synchpack-3", "auto"))
+    assert_valid(case, auto.schedule, Preemption.SUSPEND)
+    assert (auto.algorithm, auto.proven_ratio) == ("annealing", 4)
+    assert paper.lower_bound <= auto.lower_bound <= auto.scores.weighted_completion
+    assert auto.scores.weighted_completion < paper.scores.weighted_completion
 
 
 @pytest.mark.parametrize(

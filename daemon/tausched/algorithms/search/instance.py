@@ -83,7 +83,7 @@ def instance_of(problem: Problem, budget: Budget) -> Instance:
             budget.spend(15 + len(awaited))
             number[stage.id] = len(instance.job)
             _link(instance, [number[name] for name in stage.after + stage.trails] or awaited)
-            rate, held = _highest_rate(problem, stage)
+            rate, held = highest_rate(problem, stage)
             instance.stage_ids.append(stage.id)
             instance.stage_tasks.append(range(len(instance.stage), len(instance.stage) + stage.size))
             instance.job.append(index)
@@ -114,7 +114,7 @@ def _link(instance: Instance, parents: Iterable[int]) -> None:
     instance.children.append([])
 
 
-def _highest_rate(problem: Problem, stage: Stage) -> tuple[float, Amounts]:
+def highest_rate(problem: Problem, stage: Stage) -> tuple[float, Amounts]:
     """The rate of a task that has the elastic pools to itself, and what it holds at that rate."""
     elastic = {
         name: Fraction(amount)

@@ -1,0 +1,90 @@
+"""Annealing: a better weighted completion time for many independent tasks, in the time that is left.
+
+It proves no ratio. Each node has a list of tasks, and a move changes one list or two. So a move costs
+microseconds whatever the size of the cluster, and threads can work on different nodes.
+"""
+
+import math
+import time
+from itertools import chain
+
+import numpy as np
+
+from tausched.algorithms import assumptions
+from tausched.algorithms.annealing.choices import TaskName, choices_of
+from tausched.algorithms.budget import Budget
+from tausched.model.problem import Preemption, Problem, RunningTask
+from tausched.model.schedule import Solution, Stretch, completion_times
+
+NAME = "annealing"
+
+_MOST_TASKS = 200_000
+_MOST_TASKS_A_NODE = 2_000
+_MOST_RESOURCES = 6  # with more, a word has too few bits for each
+
+
+def applies(problem: Problem) -> bool:
+    """Whether nodes are independent of each other, and the problem is not too large."""
+    ties = chain(
+        assumptions.no_pools(problem), assumptions.no_precedence(problem), assumptions.no_gangs(problem)
+    )
+    tasks = sum(stage.size for _, stage in problem.stages())
+    return (
+        not any(ties)
+        and tasks <= min(_MOST_TASKS, _MOST_TASKS_A_NODE * len(problem.nodes))
+        and len(assumptions.needed_resources(problem)) <= _MOST_RESOURCES
+        and not any(isinstance(task, RunningTask) for _, stage in problem.stages() for task in stage.tasks)
+    )
+
+
+def anneal(
+    problem: Problem, preemption: Preemption, start: list[Stretch], budget: Budget, seconds: float = math.inf
+) -> Solution | None:
+    """Improve on a schedule for so many seconds, once the kernels are ready, and within the budget.
+
+    Returns None if there is nothing to move, or if one node has too many tasks.
+    """
+    from tausched.algorithms.annealing.lists import Lists  # not before it is needed: it loads numba
+
+    began = time.monotonic()
+    last, idle = _last_stretches(problem, start)
+    if not last:
+        return None
+    model, names = choices_of(problem, {name: stretch.node for name, stretch in last.items()}, budget)
+    if np.bincount(model.choices["node"][model.tasks["first_choice"]]).max() > 2 * _MOST_TASKS_A_NODE:
+        return None
+    reserve = min(time.monotonic() - began, budget.remaining / 10)  # for writing the schedule down
+    suspends = preemption.allows(Preemption.SUSPEND)
+    ends = np.array([last[name].end for name in names])
+    lengths = model.choices["seconds"][model.tasks["first_choice"]]
+    completion = completion_times(start)
+    by_job = np.lexsort((-lengths, model.tasks["job"], np.array([completion[job] for job, _, _ in names])))
+    orders = by_job, np.argsort(ends - lengths, kind="stable")
+    lists = min((Lists(model, order, suspends, budget) for order in orders), key=lambda lists: lists.cost)
+    lists.cool(budget, max(reserve, budget.remaining - seconds))
+    schedule = [
+        Stretch(*names[int(task)], node.id, float(begin), float(end))
+        for node, pieces in zip(problem.nodes, lists.lay_out(), strict=True)
+        for task, begin, end in pieces.tolist()
+    ]
+    return Solution(NAME, schedule + idle, 0.0)
+
+
+def _last_stretches(
+    problem: Problem, schedule: list[Stretch]
+) -> tuple[dict[TaskName, Stretch], list[Stretch]]:
+    """Each task's last stretch; and apart, at their releases, the tasks that take no time or hold nothing."""
+    last: dict[TaskName, Stretch] = {}
+    for stretch in sorted(schedule, key=lambda stretch: stretch.end):
+        last[stretch.job, stretch.stage, stretch.task] = stretch
+    nodes, idle = {node.id: node for node in problem.nodes}, []
+    for job, stage in problem.stages():
+        release, holds = max(job.arrival, stage.release), any(stage.demand.values())
+        for task, numbers in stage.numbered_tasks():
+            for number in numbers:
+                node = last[name := (job.id, stage.id, number)].node
+                seconds = task.seconds_on(nodes[node], problem.remote_penalty)
+                if not (seconds and holds):
+                    idle.append(Stretch(*name, node, release, release + seconds))
+                    del last[name]
+    return last, idle

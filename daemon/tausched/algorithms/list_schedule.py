@@ -1,0 +1,185 @@
+"""A valid schedule at once, for when time runs out before a better one is found.
+
+Stages take their turns as they become ready, the most urgent first. Each task goes behind those that
+are already on the best of a few nodes. Nothing is preempted, no gap is filled, and `trails` is taken
+as `after`.
+"""
+
+import heapq
+import math
+from bisect import insort
+from collections.abc import Iterator
+from graphlib import TopologicalSorter
+from itertools import count, islice
+
+from tausched.algorithms.assumptions import needed_resources
+from tausched.algorithms.search.instance import Packing, highest_rate
+from tausched.model.hosts import Hosts
+from tausched.model.problem import Job, Node, Problem, Stage, Task
+from tausched.model.schedule import Objective, Solution, Stretch
+
+NAME = "list schedule"
+
+_TRIED_NODES = 3  # besides those that hold a task's data
+
+
+class _GangError(Exception):
+    """First fit found no way to start a gang."""
+
+
+def list_schedule(problem: Problem, objective: Objective) -> Solution | None:
+    """None if a gang needs tighter packing than first fit."""
+    cluster, jobs = _Cluster(problem), {job.id: job for job in problem.jobs}
+    urgency = {job.id: cluster.urgency(job, objective) for job in problem.jobs}
+    stages = {(job.id, stage.id): stage for job, stage in problem.stages()}
+    parents: dict[tuple[str, ...], list[tuple[str, ...]]] = {}  # (job,) stands for the job's end
+    for job in problem.jobs:
+        parents[job.id,] = [(job.id, stage.id) for stage in job.stages]
+        for stage in job.stages:
+            own: list[tuple[str, ...]] = [(job.id, name) for name in stage.after + stage.trails]
+            parents[job.id, stage.id] = own or [(name,) for name in job.after]
+    graph = TopologicalSorter(parents)
+    graph.prepare()
+    ends: dict[tuple[str, ...], float] = {}
+    ready: list[tuple[float, float, str, str]] = []
+    schedule: list[Stretch] = []
+    while graph.is_active():
+        for key in (fresh := graph.get_ready()):
+            time = max(jobs[key[0]].arrival, *(ends[parent] for parent in parents[key]), 0.0)
+            if len(key) == 1:
+                ends[key] = time
+                graph.done(key)
+            else:
+                heapq.heappush(
+                    ready, (max(time, stages[key[0], key[1]].release), urgency[key[0]], key[0], key[1])
+                )
+        if not fresh:
+            time, _, name, stage_id = heapq.heappop(ready)
+            try:
+                placed = list(cluster.place(name, stages[name, stage_id], float(time)))
+            except _GangError:
+                return None
+            schedule += placed
+            ends[name, stage_id] = max(stretch.end for stretch in placed)
+            graph.done((name, stage_id))
+    return Solution(NAME, schedule, 0.0)
+
+
+class _Lane:
+    """A node, or all the pools. Starts on it never go back in time, so only the ends are kept."""
+
+    def __init__(self, capacity: int, guard: int) -> None:
+        self.empty = self._free = capacity | guard
+        self.clock, self._guard = 0.0, guard
+        self._ends: list[tuple[float, int]] = []
+
+    def holds(self, free: int, need: int) -> bool:
+        return (free - need) & self._guard == self._guard
+
+    def has_room(self, need: int) -> bool:
+        return self.holds(self._free, need)
+
+    def earliest(self, need: int) -> float:
+        time, free, guard = self.clock if need else 0.0, self._free - need, self._guard
+        for end, released in self._ends:
+            if free & guard == guard:
+                break
+            time, free = end, free + released
+        return time
+
+    def take(self, need: int, start: float, end: float) -> None:
+        if need:
+            self.clock, self._free = start, self._free - need
+            insort(self._ends, (end, need))
+            while self._ends and self._ends[0][0] <= start:
+                self._free += self._ends.pop(0)[1]
+
+
+class _Cluster:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._hosts, self._turn = problem, Hosts(problem), count()
+        needed = needed_resources(problem)
+        pools = {name: problem.pools[name].capacity for name in needed if name in problem.pools}
+        sizes = {r: [node.capacity.get(r, 0) for node in problem.nodes] for r in needed if r not in pools}
+        self._totals = {name: sum(amounts) for name, amounts in sizes.items()} | pools
+        self._on_nodes = on_nodes = Packing({name: max(amounts) for name, amounts in sizes.items()})
+        self._on_pools = Packing(pools)
+        self._lanes = {node.id: _Lane(on_nodes.pack(node.capacity), on_nodes.guard) for node in problem.nodes}
+        self._pools = _Lane(self._on_pools.pack(pools), self._on_pools.guard)
+        self._listed: dict[int, list[Node]] = {}
+
+    def urgency(self, job: Job, objective: Objective) -> float:
+        """Lower goes first."""
+        if objective is Objective.LATENESS:
+            return math.inf if job.deadline is None else job.deadline
+        volume = sum(
+            max((amount / self._totals[name] for name, amount in stage.demand.items() if amount), default=0)
+            * sum(task.count * (task.hint or 0) for task in stage.tasks)
+            for stage in job.stages
+        )
+        return volume / job.weight if objective is Objective.WEIGHTED else -volume
+
+    def place(self, job: str, stage: Stage, ready: float) -> Iterator[Stretch]:
+        rate, held = highest_rate(self._problem, stage)
+        need, draw, penalty = (
+            self._on_nodes.pack(held),
+            self._on_pools.pack(held),
+            self._problem.remote_penalty,
+        )
+        records = sorted(stage.numbered_tasks(), key=lambda record: -(record[0].hint or 0))
+        tasks = ((task, number) for task, numbers in records for number in numbers)
+        gang = list(islice(tasks, stage.gang_min or stage.size)) if stage.gang else []
+        gang.sort(key=lambda member: self._hosts.count(stage, member[0]))
+        homes, ready = self._gang_start(stage, [task for task, _ in gang], need, draw, ready)
+        for (task, number), node in zip(gang, homes, strict=True):
+            end = ready + task.seconds_on(node, penalty) / rate
+            yield self._take(Stretch(job, stage.id, number, node.id, ready, end, rate), need, draw)
+        previous, name, start, end = None, "", 0.0, 0.0
+        for task, number in tasks:
+            # An equal task joins the one before it for as long as there is room.
+            if not (task is previous and self._lanes[name].has_room(need) and self._pools.has_room(draw)):
+                previous, end = task, math.inf
+                soonest = max(ready, self._pools.earliest(draw))
+                for node in self._some_nodes(stage, task):
+                    begins = max(soonest, self._lanes[node.id].earliest(need))
+                    if (ends := begins + task.seconds_on(node, penalty) / rate) < end:
+                        name, start, end = node.id, begins, ends
+            yield self._take(Stretch(job, stage.id, number, name, start, end, rate), need, draw)
+
+    def _take(self, stretch: Stretch, need: int, draw: int) -> Stretch:
+        self._lanes[stretch.node].take(need, stretch.start, stretch.end)
+        self._pools.take(draw, stretch.start, stretch.end)
+        return stretch
+
+    def _some_nodes(self, stage: Stage, task: Task) -> list[Node]:
+        if task.allowed_nodes() is not None:
+            return self._hosts.of_task(stage, task)
+        fitting = self._hosts.of_stage(stage)
+        if id(fitting) not in self._listed:  # stages with the same needs share one dict
+            self._listed[id(fitting)] = list(fitting.values())
+        nodes = self._listed[id(fitting)]
+        others = [nodes[next(self._turn) % len(nodes)] for _ in range(min(_TRIED_NODES, len(nodes)))]
+        return [fitting[name] for name in task.local if name in fitting] + others
+
+    def _gang_start(
+        self, stage: Stage, gang: list[Task], need: int, draw: int, ready: float
+    ) -> tuple[list[Node], float]:
+        """A node for each member, were all empty, and when they all have that much room."""
+        homes: list[Node] = []
+        taken: dict[str, int] = {}
+        nodes: list[Node] = []
+        for place, task in enumerate(gang):
+            if not place or task.allowed_nodes() != gang[place - 1].allowed_nodes():
+                nodes = sorted(
+                    self._hosts.of_task(stage, task), key=lambda n: -self._lanes[n.id].earliest(need)
+                )
+            while nodes and not (lane := self._lanes[nodes[-1].id]).holds(
+                lane.empty - taken.get(nodes[-1].id, 0), need
+            ):
+                nodes.pop()
+            if not nodes or not self._pools.holds(self._pools.empty - place * draw, draw):
+                raise _GangError
+            homes.append(nodes[-1])
+            taken[nodes[-1].id] = taken.get(nodes[-1].id, 0) + need
+        waits = (self._lanes[name].earliest(amount) for name, amount in taken.items())
+        return homes, max(ready, self._pools.earliest(draw * len(gang)), *waits)

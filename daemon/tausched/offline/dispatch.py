@@ -1,0 +1,56 @@
+"""A schedule for `solve` from a replay through the core, which a time limit can abandon."""
+
+import math
+
+from tausched.algorithms.budget import Budget, OutOfBudgetError, WorkBudget
+from tausched.model.plan import Plan
+from tausched.model.problem import Preemption, Problem
+from tausched.model.schedule import Solution
+from tausched.offline.replay import Progress, replay
+from tausched.planner.planning import attempt_plan
+from tausched.planner.policy import Policy, terms_of
+from tausched.settings import Settings
+from tausched_mock.cluster import MockCluster
+
+_SECONDS_PER_PLAN = 1.0  # a replay plans hundreds of times
+_TRIAL = 0.2  # of its time, after which a replay's pace is judged
+
+
+def dispatch(
+    problem: Problem,
+    policy: Policy,
+    settings: Settings,
+    preemption: Preemption,
+    budget: Budget,
+    progress: Progress | None,
+) -> Solution:
+    """Run the policy through the core, with plans that take effect at once."""
+    cluster = MockCluster(problem, preemption)
+    core = policy.new_core(settings, cluster.capabilities, problem.remote_penalty)
+    terms = terms_of([core.config], settings)
+    algorithms: dict[str, None] = {}
+
+    def planner(snapshot: Problem) -> tuple[Plan | None, float]:
+        if not budget.remaining:
+            return None, math.inf
+        allowance = WorkBudget(min(_SECONDS_PER_PLAN, budget.remaining))
+        if plan := attempt_plan(policy, snapshot, terms, allowance).plan:
+            algorithms[plan.algorithm] = None
+        return plan, 0.0
+
+    replay(cluster, core, planner, progress)
+    name = f"dispatcher following {' and '.join(algorithms) or 'no plan'}" if policy.plan else policy.name
+    return Solution(name, cluster.schedule, 0.0)
+
+
+def watchdog(budget: Budget, jobs: int, *, impatient: bool) -> Progress:
+    """Stops a replay when time is up; if impatient, as soon as its pace is too slow to end in time."""
+    if not (allowed := budget.remaining):
+        raise OutOfBudgetError("no time was left for a replay")
+
+    def watch(finished: int) -> None:
+        used = 1 - budget.remaining / allowed
+        if finished < jobs and (used >= 1 or (impatient and used > max(_TRIAL, finished / jobs))):
+            raise OutOfBudgetError("the replay would not end in time")
+
+    return watch
