@@ -30,6 +30,7 @@ def test_an_item_that_is_too_large_is_rejected_alone(daemon, connect):
         job("deep", queue="q/" * 40),
         job("large", count=6_000_000),
         TaskChanged("large", "s", task(name="more", count=6_000_000)),
+        job("gang", cpu=0, count=6_000_000, gang=True),
     )
     rejections = stream.expect("rejections")
     assert [rejection.cause.rpartition(": ")[2] for rejection in rejections.rejections] == [
@@ -39,6 +40,7 @@ def test_an_item_that_is_too_large_is_rejected_alone(daemon, connect):
         "capacity names more than 1,024 resources",
         "its queue is more than 32 levels deep",
         "its job's count of tasks must be at most 1e+07, but is 12000000",
+        "the size of its gang must be at most 100000, but is 6000000",
     ]
     assert rejections.ByteSize() < 10_000
     assert [decision.place.job for decision in stream.decisions()] == ["large"]

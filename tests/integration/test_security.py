@@ -1,5 +1,6 @@
 """TLS, tokens and identities on a real daemon."""
 
+import asyncio
 import base64
 import json
 import shutil
@@ -13,6 +14,8 @@ from grpc import StatusCode
 from tausched.client import Client, DaemonError
 from tausched.client._route import Route
 from tausched.v1 import scheduler_pb2 as pb
+from tausched_mock.adapter import MockAdapter
+from tausched_mock.cluster import MockCluster
 from tests.integration.authority import Authority
 from tests.support.builders import job, node, problem
 from tests.support.processes import PATIENCE, Daemon, run, wait_for
@@ -146,6 +149,32 @@ def test_the_commands_take_credentials_from_flags_or_the_environment(site, workl
     ca, token_file = site.holding("viewer").values()
     result = run("mock", workload, "--connect", site.daemon.address, "--ca", ca, "--token-file", token_file)
     assert (result.returncode, result.stderr) == (1, "tausched: identity 'viewer' is read-only\n")
+
+
+def test_an_adapter_outlasts_a_rotation_in_the_wrong_order(site, tmp_path):
+    own, accepted = tmp_path / "token", site.holding("east")["token_file"]
+    own.write_text(TOKENS["east"])
+    cluster = MockCluster(problem([node()], job("a", duration=1e6)))
+    adapter = MockAdapter(
+        cluster, site.daemon.address, speed=1, name="east", ca=site.authority.cert, token_file=own
+    )
+
+    def rotate():
+        wait_for(lambda: cluster.runs)
+        denials = site.daemon.metric("tausched_denials_total")
+        accepted.write_text(TOKENS["east"][::-1])
+        wait_for(lambda: site.daemon.metric("tausched_denials_total") > denials + 1)
+        own.write_text(TOKENS["east"][::-1])
+        wait_for(lambda: site.daemon.metric("tausched_attached", cluster="east"))
+        accepted.write_text(TOKENS["east"])
+        wait_for(lambda: outcome(site.daemon, **site.holding("east")) is StatusCode.OK)
+
+    async def scenario():
+        playing = asyncio.create_task(adapter.run())
+        await asyncio.to_thread(rotate)
+        assert not playing.done()
+
+    asyncio.run(scenario())
 
 
 def test_with_mutual_tls_a_certificate_is_required_and_may_be_the_identity(mutual_site, connect, tmp_path):

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from tausched.core.state import ClusterState
 from tausched.model import changes
 from tausched.model.errors import InputError
+from tausched.model.problem import Stage
 from tausched.model.validation import MAX_TASKS, check_number, stage_place
 
 MOST_CLUSTERS = 256  # each name is a metrics label for as long as the daemon runs
@@ -14,6 +15,7 @@ MOST_QUEUES = 100_000
 MOST_JOBS = 1_000_000
 MOST_RUNS = 5_000_000
 MOST_RECORDS_IN_A_STAGE = 1_000_000
+LARGEST_GANG = 100_000  # it is placed in one round, however many decisions that takes
 
 MOST_SOLVE_CALLS = 8
 MOST_SOLVE_TASKS = 2_000_000
@@ -29,6 +31,8 @@ def check_room(state: ClusterState, change: changes.Change) -> None:
                 _check("runs", change.id, state.runs.by_id, MOST_RUNS - len(state.runs.suspended))
         case changes.JobChanged():
             _check("unfinished jobs", change.job.id, state.jobs.by_id, MOST_JOBS)
+            for stage in (stage for stage in change.job.stages if stage.gang):
+                _check_gang(change.job.id, stage, stage.size)
         case changes.TaskChanged():
             _check_record(state, change)
         case changes.NodeChanged():
@@ -48,6 +52,13 @@ def _check_record(state: ClusterState, change: changes.TaskChanged) -> None:
     if stage := state.jobs.stage(change.job, change.stage):
         _check("task records in a stage", change.task.id, stage.groups, MOST_RECORDS_IN_A_STAGE)
         group = stage.groups.get(change.task.id)
-        tasks = stage.job.waiting_tasks + change.task.count - (max(group.waiting, 0) if group else 0)
-        if tasks > MAX_TASKS:
+        more = change.task.count - (max(group.waiting, 0) if group else 0)
+        if (tasks := stage.job.waiting_tasks + more) > MAX_TASKS:
             check_number(stage_place(change.job, change.stage), "its job's count of tasks", tasks, MAX_TASKS)
+        if stage.spec.gang:
+            _check_gang(change.job, stage.spec, stage.waiting_tasks + more)
+
+
+def _check_gang(job: str, stage: Stage, waiting: int) -> None:
+    if (together := stage.gang_min or waiting) > LARGEST_GANG:
+        check_number(stage_place(job, stage.id), "the size of its gang", together, LARGEST_GANG)
