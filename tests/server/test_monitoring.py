@@ -168,6 +168,18 @@ def test_dispatch_goes_on_during_a_slow_listing(monkeypatch):
     run(scenario)
 
 
+def test_a_listing_between_a_batch_and_its_round_gives_no_stale_reason():
+    async def scenario():
+        daemon = Attached(policy="fifo")
+        await daemon.send(node(), job("a", stage("map"), stage("reduce", cpu=9, after=("map",))))
+        await daemon.send(Answer(1, Outcome.APPLIED, "r"))
+        daemon.service.clusters()[0].core.apply(RunEnded("r"))
+        [listed] = (await daemon.service.jobs(pb.ListJobsRequest())).jobs
+        assert "fits no node" in listed.reason
+
+    run(scenario)
+
+
 @pytest.mark.parametrize(
     ("limit", "make"),
     [

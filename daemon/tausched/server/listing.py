@@ -26,6 +26,7 @@ async def job_list(core: Core, request: pb.ListJobsRequest) -> pb.ListJobsRespon
     listed: dict[JobState, pb.JobStatus] = {}
     rest_at = time.perf_counter() + _SHORTEST_SLICE
     for position, job in enumerate(jobs[first:end], first + 1):
+        core.state.jobs.settle()  # a batch may have come that no round has seen
         if known.get(job.spec.id) is job:
             response.jobs.append(_job_status(job, position, explainer))
             listed[job] = response.jobs[-1]
@@ -49,6 +50,7 @@ def explanation(core: Core, name: str, plan: Plan | None) -> pb.ExplainResponse:
     if name not in known:
         hint = suggestion(name, known) if len(known) <= _MOST_SUGGESTED_FROM else ""
         raise InputError(f"no unfinished job is called {name!r}{hint}")
+    core.state.jobs.settle()
     job, jobs, explainer = known[name], core.jobs_by_rank(), core.explainer()
     ahead = jobs[: jobs.index(job)]
     expected = forecast(core.state, [*ahead, job], explainer.has_hosts)[job]
