@@ -15,11 +15,12 @@ from itertools import count, islice
 from tausched.algorithms.assumptions import needed_resources
 from tausched.algorithms.search.instance import Packing, highest_rate
 from tausched.model.hosts import Hosts
-from tausched.model.problem import Job, Node, Problem, Stage, Task
+from tausched.model.problem import Node, Problem, Stage, Task
 from tausched.model.schedule import Objective, Solution, Stretch
 
 NAME = "list schedule"
 
+_PATIENCE = 2.0  # seconds of waiting that a task accepts to run one second shorter
 _TRIED_NODES = 3  # besides those that hold a task's data
 
 
@@ -30,7 +31,7 @@ class _GangError(Exception):
 def list_schedule(problem: Problem, objective: Objective) -> Solution | None:
     """None if a gang needs tighter packing than first fit."""
     cluster, jobs = _Cluster(problem), {job.id: job for job in problem.jobs}
-    urgency = {job.id: cluster.urgency(job, objective) for job in problem.jobs}
+    urgency = urgencies(problem, objective)
     stages = {(job.id, stage.id): stage for job, stage in problem.stages()}
     parents: dict[tuple[str, ...], list[tuple[str, ...]]] = {}  # (job,) stands for the job's end
     for job in problem.jobs:
@@ -63,6 +64,20 @@ def list_schedule(problem: Problem, objective: Objective) -> Solution | None:
             ends[name, stage_id] = max(stretch.end for stretch in placed)
             graph.done((name, stage_id))
     return Solution(NAME, schedule, 0.0)
+
+
+def urgencies(problem: Problem, objective: Objective) -> dict[str, float]:
+    """For each job, lowest first: its volume over its weight, minus its volume, or its deadline."""
+    if objective is Objective.LATENESS:
+        return {job.id: math.inf if job.deadline is None else job.deadline for job in problem.jobs}
+    totals = {r: sum(node.capacity.get(r, 0) for node in problem.nodes) for r in needed_resources(problem)}
+    totals |= {name: pool.capacity for name, pool in problem.pools.items()}
+    volumes = {job.id: 0.0 for job in problem.jobs}
+    for job, stage in problem.stages():
+        share = max((amount / totals[name] for name, amount in stage.demand.items() if amount), default=0)
+        volumes[job.id] += share * sum(task.count * (task.hint or 0) for task in stage.tasks)
+    weighted = objective is Objective.WEIGHTED
+    return {job.id: volumes[job.id] / job.weight if weighted else -volumes[job.id] for job in problem.jobs}
 
 
 class _Lane:
@@ -101,23 +116,11 @@ class _Cluster:
         needed = needed_resources(problem)
         pools = {name: problem.pools[name].capacity for name in needed if name in problem.pools}
         sizes = {r: [node.capacity.get(r, 0) for node in problem.nodes] for r in needed if r not in pools}
-        self._totals = {name: sum(amounts) for name, amounts in sizes.items()} | pools
         self._on_nodes = on_nodes = Packing({name: max(amounts) for name, amounts in sizes.items()})
         self._on_pools = Packing(pools)
         self._lanes = {node.id: _Lane(on_nodes.pack(node.capacity), on_nodes.guard) for node in problem.nodes}
         self._pools = _Lane(self._on_pools.pack(pools), self._on_pools.guard)
         self._listed: dict[int, list[Node]] = {}
-
-    def urgency(self, job: Job, objective: Objective) -> float:
-        """Lower goes first."""
-        if objective is Objective.LATENESS:
-            return math.inf if job.deadline is None else job.deadline
-        volume = sum(
-            max((amount / self._totals[name] for name, amount in stage.demand.items() if amount), default=0)
-            * sum(task.count * (task.hint or 0) for task in stage.tasks)
-            for stage in job.stages
-        )
-        return volume / job.weight if objective is Objective.WEIGHTED else -volume
 
     def place(self, job: str, stage: Stage, ready: float) -> Iterator[Stretch]:
         rate, held = highest_rate(self._problem, stage)
@@ -138,12 +141,13 @@ class _Cluster:
         for task, number in tasks:
             # An equal task joins the one before it for as long as there is room.
             if not (task is previous and self._lanes[name].has_room(need) and self._pools.has_room(draw)):
-                previous, end = task, math.inf
+                previous, least = task, math.inf
                 soonest = max(ready, self._pools.earliest(draw))
                 for node in self._some_nodes(stage, task):
                     begins = max(soonest, self._lanes[node.id].earliest(need))
-                    if (ends := begins + task.seconds_on(node, penalty) / rate) < end:
-                        name, start, end = node.id, begins, ends
+                    seconds = task.seconds_on(node, penalty) / rate
+                    if (cost := begins + _PATIENCE * seconds) < least:
+                        least, name, start, end = cost, node.id, begins, begins + seconds
             yield self._take(Stretch(job, stage.id, number, name, start, end, rate), need, draw)
 
     def _take(self, stretch: Stretch, need: int, draw: int) -> Stretch:

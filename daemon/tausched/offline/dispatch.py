@@ -13,6 +13,7 @@ from tausched.settings import Settings
 from tausched_mock.cluster import MockCluster
 
 _SECONDS_PER_PLAN = 1.0  # a replay plans hundreds of times
+_SECONDS_TO_BEGIN = 50e-6  # for each task record; a replay cannot be stopped during its first round
 _TRIAL = 0.2  # of its time, after which a replay's pace is judged
 
 
@@ -43,10 +44,11 @@ def dispatch(
     return Solution(name, cluster.schedule, 0.0)
 
 
-def watchdog(budget: Budget, jobs: int, *, impatient: bool) -> Progress:
+def watchdog(problem: Problem, budget: Budget, *, impatient: bool) -> Progress:
     """Stops a replay when time is up; if impatient, as soon as its pace is too slow to end in time."""
-    if not (allowed := budget.remaining):
-        raise OutOfBudgetError("no time was left for a replay")
+    allowed, jobs = budget.remaining, len(problem.jobs)
+    if allowed <= _SECONDS_TO_BEGIN * sum(len(stage.tasks) for _, stage in problem.stages()):
+        raise OutOfBudgetError("too little time was left for a replay")
 
     def watch(finished: int) -> None:
         used = 1 - budget.remaining / allowed

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import msgspec
 
@@ -17,8 +16,10 @@ from tausched.algorithms.timeline import timeline
 from tausched.model.errors import UnsuitableError
 from tausched.model.hosts import confined
 from tausched.model.problem import Preemption, Problem
-from tausched.model.schedule import Objective, Scores, Solution, Stretch, score
+from tausched.model.schedule import Objective, Solution
 from tausched.offline.dispatch import dispatch, watchdog
+from tausched.offline.findings import Findings
+from tausched.offline.findings import Result as Result
 from tausched.planner.baselines import BEST_RULE
 from tausched.planner.policy import Policy, find_policy
 from tausched.planner.terms import Terms, dispatcher_only
@@ -32,17 +33,6 @@ _PAPER_SHARE = 0.5  # of the time that is left, for each of `auto`'s algorithms
 # Before annealing, which makes better use of the time, only the narrowest model that fits gets much of it.
 _FIRST_PAPER_SHARE, _LATER_PAPER_SHARE = 0.4, 0.03
 _LEAST_ANNEALING_TASKS = 300  # smaller problems are left to the genetic search, which compiles nothing
-_LEAST_ANNEALING_SECONDS = 1.2  # loading the kernels takes half of that
-_PROVEN_OPTIMAL = 1 + 1e-9
-
-
-class Result(NamedTuple):
-    algorithm: str
-    schedule: list[Stretch]
-    scores: Scores
-    lower_bound: float
-    gap: float | None  # None if only the bound is 0
-    proven_ratio: float | None
 
 
 def solve(problem: Problem, settings: Settings, preemption: Preemption, time_limit: float | None) -> Result:
@@ -61,10 +51,10 @@ def solve(problem: Problem, settings: Settings, preemption: Preemption, time_lim
     elif policy.algorithm:
         run.try_algorithm(policy.algorithm)
     else:
-        run.make_reserve()
-        run.add_general_bound()
-        run.try_replay(policy)
-    return run.result()
+        run.try_rule(policy)
+    if not run.found.solutions:
+        run.release_reserve()
+    return run.found.best()
 
 
 class _Run:
@@ -75,117 +65,102 @@ class _Run:
         self._budget = ClockBudget(time_limit or _DEFAULT_TIME_LIMIT)
         self._terms = Terms(preemption, settings.objective, settings.epsilon)
         self._objective = settings.objective or Objective.WEIGHTED
-        self._found: list[tuple[Solution, Scores]] = []
-        self._reserve: list[tuple[Solution, Scores]] = []  # the list schedule, if there is one
-        self._bound = 0.0
-        self._ratios: list[float] = []
+        self._tasks = sum(stage.size for _, stage in problem.stages())
+        self._reserve = None if dispatcher_only(problem) else list_schedule(problem, self._objective)
+        self.found = Findings(problem, self._objective)
 
-    def make_reserve(self) -> None:
-        if not dispatcher_only(self._problem) and (quick := list_schedule(self._problem, self._objective)):
-            self._reserve = [(quick, score(self._problem, quick.schedule))]
+    def release_reserve(self) -> None:
+        """Let the list schedule compete. Beside a policy that was asked for by name, it must not."""
+        if self._reserve:
+            self.found.add(self._reserve)
+            self._reserve = None
+
+    def try_rule(self, policy: Policy) -> None:
+        self._add_general_bound()
+        self._replay(policy)
 
     def try_algorithm(self, algorithm: Algorithm) -> None:
         options = self._terms.options_for(algorithm, self._problem)
-        self.make_reserve()
         with suppress(OutOfBudgetError):
             solution = algorithm.solve(self._problem, options, self._budget)
             if options.objective is not self._objective:  # its bound and ratio are about something else
                 solution = Solution(solution.algorithm, solution.schedule, 0.0)
-            self.add(solution)
-        if not self._bound:
-            self.add_general_bound()
-        if not self._found:
-            self.try_replay(BEST_RULE[self._objective])
+            self.found.add(solution)
+        if not self.found.bound:
+            self._add_general_bound()
+        if not self.found.solutions:
+            self._replay(BEST_RULE[self._objective])
 
     def try_everything(self, policy: Policy, search_seconds: float) -> None:
-        self.make_reserve()
-        self.add_general_bound()
+        self._add_general_bound()
         anneals = self._can_anneal()
         self._try_papers(policy, anneals)
         # Where all work is there from the start, annealing overtakes a replay in less time than that takes.
         if anneals and not any(all_at_time_zero(self._problem)) and self._anneal(search_seconds):
             return
-        if self._objective is Objective.WEIGHTED and not self._is_optimal():
-            self.try_replay(policy, last=False)
-        if not self._is_optimal():
-            self.try_replay(BEST_RULE[self._objective])
+        replayed = self._objective is Objective.WEIGHTED and self._replay(policy, impatient=True)
+        if not (anneals and replayed):
+            self._replay(BEST_RULE[self._objective], impatient=anneals)
         if not (anneals and self._anneal(search_seconds)):
             self._breed(search_seconds)
-        self._found += self._reserve
 
-    def try_replay(self, policy: Policy, *, last: bool = True) -> None:
-        """Unless it is the last, a replay that looks too slow makes way for the next early."""
-        may_stop = bool(self._found or (self._reserve and self._strict))
-        with suppress(OutOfBudgetError):
-            watch = watchdog(self._budget, len(self._problem.jobs), impatient=not last) if may_stop else None
-            self.add(
-                dispatch(self._problem, policy, self._settings, self._terms.preemption, self._budget, watch)
-            )
-
-    def add(self, solution: Solution) -> None:
-        self._found.append((solution, score(self._problem, solution.schedule)))
-        self._bound = max(self._bound, solution.lower_bound)
-        if solution.proven_ratio:  # whichever schedule is kept is at least as good as this one
-            self._ratios.append(solution.proven_ratio)
-
-    def add_general_bound(self) -> None:
+    def _add_general_bound(self) -> None:
         line = timeline(self._problem)
-        self._bound = max(self._bound, line.floor_of(self._objective))
+        self.found.add_bound(line.floor_of(self._objective))
         if self._objective is Objective.WEIGHTED and self._budget.remaining:
             with suppress(OutOfBudgetError), self._budget.part(_BOUND_SHARE) as part:
-                self._bound = max(self._bound, interval_lp(line, part, _FINE_STEPS).bound)
-
-    def result(self) -> Result:
-        best, scores = self._best(self._found or self._reserve)
-        value = self._objective.of(scores)
-        # Rounding may leave an exact bound a hair above an optimal score.
-        bound = value if value < self._bound <= value * _PROVEN_OPTIMAL else self._bound
-        gap = value / bound - 1 if bound else None if value else 0.0
-        return Result(best.algorithm, best.schedule, scores, bound, gap, min(self._ratios, default=None))
+                self.found.add_bound(interval_lp(line, part, _FINE_STEPS).bound)
 
     def _try_papers(self, policy: Policy, anneals: bool) -> None:
         terms = replace(self._terms, objective=self._objective)
         for algorithm in policy.portfolio:
             share = _PAPER_SHARE
             if anneals:
-                share = _LATER_PAPER_SHARE if self._found else _FIRST_PAPER_SHARE
+                share = _LATER_PAPER_SHARE if self.found.solutions else _FIRST_PAPER_SHARE
             if self._objective in algorithm.objectives and self._budget.remaining:
                 with suppress(UnsuitableError, OutOfBudgetError), self._budget.part(share) as part:
-                    self.add(
-                        algorithm.solve(self._problem, terms.options_for(algorithm, self._problem), part)
-                    )
+                    options = terms.options_for(algorithm, self._problem)
+                    self.found.add(algorithm.solve(self._problem, options, part))
+
+    def _replay(self, policy: Policy, *, impatient: bool = False) -> bool:
+        """Whether it finished. An impatient one that looks too slow leaves its time to what follows."""
+        if self.found.optimal:
+            return False
+        problem, budget = self._problem, self._budget
+        may_stop = self.found.solutions or (self._reserve and self._strict)
+        try:
+            watch = watchdog(problem, budget, impatient=impatient) if may_stop else None
+            self.found.add(dispatch(problem, policy, self._settings, self._terms.preemption, budget, watch))
+        except OutOfBudgetError:
+            return False
+        return True
 
     def _can_anneal(self) -> bool:
         return (
             self._objective is Objective.WEIGHTED
-            and self._budget.remaining >= _LEAST_ANNEALING_SECONDS
-            and any(len(quick.schedule) >= _LEAST_ANNEALING_TASKS for quick, _ in self._reserve)
+            and self._tasks >= _LEAST_ANNEALING_TASKS
+            and self._budget.remaining >= annealing.least_seconds(self._tasks)
+            and not dispatcher_only(self._problem)
             and annealing.applies(self._problem)
         )
 
     def _anneal(self, seconds: float) -> bool:
         """Whether it ran."""
-        if self._budget.remaining < _LEAST_ANNEALING_SECONDS or self._is_optimal():
+        self.release_reserve()
+        if self._budget.remaining < annealing.least_seconds(self._tasks) or self.found.optimal:
             return False
         with suppress(OutOfBudgetError):
-            start = self._best(self._found + self._reserve)[0].schedule
-            if better := annealing.anneal(
-                self._problem, self._terms.preemption, start, self._budget, seconds
-            ):
-                self.add(better)
-                self._found += self._reserve
+            start, preemption = self.found.best().schedule, self._terms.preemption
+            if better := annealing.anneal(self._problem, preemption, start, self._budget, seconds):
+                self.found.add(better)
                 return True
         return False
 
     def _breed(self, seconds: float) -> None:
-        if self._budget.remaining and not self._is_optimal() and not dispatcher_only(self._problem):
-            starts = [solution for solution, _ in self._found or self._reserve]
+        self.release_reserve()
+        if self._budget.remaining and not self.found.optimal and not dispatcher_only(self._problem):
             budget = ClockBudget(min(seconds, self._budget.remaining))
-            if better := improve(self._problem, self._objective, budget, starts, self._bound):
-                self.add(better)
-
-    def _best(self, among: list[tuple[Solution, Scores]]) -> tuple[Solution, Scores]:
-        return min(among, key=lambda found: self._objective.of(found[1]))
-
-    def _is_optimal(self) -> bool:
-        return any(self._objective.of(scores) <= self._bound * _PROVEN_OPTIMAL for _, scores in self._found)
+            if better := improve(
+                self._problem, self._objective, budget, self.found.solutions, self.found.bound
+            ):
+                self.found.add(better)

@@ -5,7 +5,6 @@ microseconds whatever the size of the cluster, and threads can work on different
 """
 
 import math
-import time
 from itertools import chain
 
 import numpy as np
@@ -13,14 +12,22 @@ import numpy as np
 from tausched.algorithms import assumptions
 from tausched.algorithms.annealing.choices import TaskName, choices_of
 from tausched.algorithms.budget import Budget
+from tausched.algorithms.list_schedule import urgencies
 from tausched.model.problem import Preemption, Problem, RunningTask
-from tausched.model.schedule import Solution, Stretch, completion_times
+from tausched.model.schedule import Objective, Solution, Stretch, completion_times
 
 NAME = "annealing"
 
 _MOST_TASKS = 200_000
 _MOST_TASKS_A_NODE = 2_000
 _MOST_RESOURCES = 6  # with more, a word has too few bits for each
+_SECONDS_TO_LOAD = 1.0  # numba, and the kernels from its cache
+_SECONDS_TO_READ, _SECONDS_TO_WRITE = 30e-6, 8e-6  # for each task
+
+
+def least_seconds(tasks: int) -> float:
+    """With less time, it would all go to getting ready."""
+    return _SECONDS_TO_LOAD + tasks * (_SECONDS_TO_READ + _SECONDS_TO_WRITE)
 
 
 def applies(problem: Problem) -> bool:
@@ -46,22 +53,22 @@ def anneal(
     """
     from tausched.algorithms.annealing.lists import Lists  # not before it is needed: it loads numba
 
-    began = time.monotonic()
     last, idle = _last_stretches(problem, start)
     if not last:
         return None
     model, names = choices_of(problem, {name: stretch.node for name, stretch in last.items()}, budget)
     if np.bincount(model.choices["node"][model.tasks["first_choice"]]).max() > 2 * _MOST_TASKS_A_NODE:
         return None
-    reserve = min(time.monotonic() - began, budget.remaining / 10)  # for writing the schedule down
     suspends = preemption.allows(Preemption.SUSPEND)
     ends = np.array([last[name].end for name in names])
     lengths = model.choices["seconds"][model.tasks["first_choice"]]
-    completion = completion_times(start)
-    by_job = np.lexsort((-lengths, model.tasks["job"], np.array([completion[job] for job, _, _ in names])))
-    orders = by_job, np.argsort(ends - lengths, kind="stable")
+    orders = [np.argsort(ends - lengths, kind="stable")]
+    for rank in completion_times(start), urgencies(problem, Objective.WEIGHTED):
+        orders.append(
+            np.lexsort((-lengths, model.tasks["job"], np.array([rank[job] for job, _, _ in names])))
+        )
     lists = min((Lists(model, order, suspends, budget) for order in orders), key=lambda lists: lists.cost)
-    lists.cool(budget, max(reserve, budget.remaining - seconds))
+    lists.cool(budget, max(_SECONDS_TO_WRITE * len(names), budget.remaining - seconds))
     schedule = [
         Stretch(*names[int(task)], node.id, float(begin), float(end))
         for node, pieces in zip(problem.nodes, lists.lay_out(), strict=True)
