@@ -2,11 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint format proto bench experiments constraints clean
+.PHONY: install demo test test-install lint format proto bench experiments constraints clean
 
 install: $(VENV)/installed
 
-include $(wildcard adapters/*/targets.mk)
+include adapters/kubernetes/targets.mk adapters/yarn/targets.mk deploy/targets.mk
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -18,6 +18,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest
+
+# Builds the wheel, and uses it from a clean environment.
+test-install: install
+	$(BIN)/pytest tests/release/check_install.py
 
 lint: install
 	$(BIN)/ruff check .

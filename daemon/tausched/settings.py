@@ -51,6 +51,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     tls_client_ca: str = ""
     identities: dict[str, Identity] = {}
     allow_unauthenticated: bool = False
+    status_page: Literal["open", "loopback"] = "open"
 
     policy: str = "auto"
     objective: Objective | None = None
@@ -58,6 +59,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     as_printed: bool = False
     max_preemption: Preemption = Preemption.MIGRATE
     locality_wait: Annotated[float, Meta(ge=0)] = 3600.0
+    max_headroom: Annotated[float, Meta(ge=0, le=0.5)] = 0.4
     default_duration: _Seconds = 300.0
     max_in_flight: Annotated[int, Meta(ge=1)] = 10_000
 

@@ -14,6 +14,7 @@ from tausched.importers.formats import FORMATS
 from tausched.model.schedule_file import read_schedule
 from tausched.model.workload_file import read_workload
 from tests.importers import samples
+from tests.importers.samples import KUBERNETES
 from tests.support.processes import COMMAND, PATIENCE
 from tests.support.validator import assert_valid
 
@@ -43,7 +44,8 @@ def test_every_format_imports_and_simulates(tausched, tmp_path, format_name):
 def test_the_commands_in_the_manual(tausched, tmp_path):
     root = Path(__file__).parents[2]
     (tmp_path / "examples").symlink_to(root / "examples")
-    lines = re.findall(r"^tausched (.*)", (root / "docs/import.md").read_text(), re.MULTILINE)
+    (tmp_path / "cluster.json").write_text(KUBERNETES)
+    lines = re.findall(r"^tausched (import .*)", (root / "docs/import.md").read_text(), re.MULTILINE)
     assert [tausched(line)[0] for line in lines] == [0, 0]
 
 

@@ -109,7 +109,7 @@ def test_preemptions_refusals_and_lost_work():
 
 
 def test_the_gap_compares_expected_finishes_with_the_bound_once_for_each_plan(monkeypatch):
-    forecasts = counting(monkeypatch, outlook, "forecast")
+    forecasts = counting(monkeypatch, outlook, "forecast_in_turn")
 
     async def scenario():
         daemon = Attached()

@@ -11,6 +11,7 @@ from google.protobuf.message import DecodeError
 from tausched.model.errors import InputError
 from tausched.planner.planning import Attempt
 from tausched.server.access import Caller
+from tausched.server.calls import unpacked
 from tausched.server.page.pages import Pages
 from tausched.server.refusal import RefusalError
 from tausched.server.service import Service
@@ -96,7 +97,7 @@ class _Worker:
 
     async def call(self, seconds, function, policy, snapshots, terms, deadline):
         await asyncio.sleep(0.5)
-        tasks = sum(stage.size for snapshot in snapshots for _, stage in snapshot.stages())
+        tasks = sum(stage.size for snapshot in unpacked(snapshots) for _, stage in snapshot.stages())
         if tasks < 100 and self._rng.random() < 0.2:
             try:
                 return function(policy, snapshots, terms, deadline)

@@ -5,6 +5,7 @@ import math
 
 from tausched.model.plan import Piece, Plan
 from tausched.planner.planning import Attempt
+from tausched.server.calls import unpacked
 from tausched.server.worker import WorkerError
 
 _MALFORMED = (
@@ -36,7 +37,7 @@ class UnrulyWorker:
         if site.fault("real plan", _REAL_SOLVES):
             return function(policy, snapshots, *rest)
         site.seen["random plan"] += 1
-        return [Attempt(self._random_plan(snapshot)) for snapshot in snapshots]
+        return [Attempt(self._random_plan(snapshot)) for snapshot in unpacked(snapshots)]
 
     def _random_plan(self, snapshot):
         rng, runs = self._rng, ["", "", "no such run", *self._site.cluster.runs]

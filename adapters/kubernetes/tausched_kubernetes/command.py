@@ -52,6 +52,10 @@ def kubernetes(
         str, typer.Option(metavar="HOST:PORT", help="For /metrics, /healthz and /readyz.")
     ] = "127.0.0.1:7472",
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Decide and log, but write nothing.")] = False,
+    ca: options.Ca = None,
+    cert: options.Cert = None,
+    key: options.Key = None,
+    token_file: options.TokenFile = None,
 ) -> None:
     """Schedule a Kubernetes cluster's pods through a running daemon."""
     if not (find_spec("kubernetes_asyncio") and find_spec("aiohttp")):
@@ -72,6 +76,7 @@ def kubernetes(
             raise InputError(f"{clash!r} could be the name of a node's resource")
     chosen = Options(
         connect=connect,
+        credentials={"ca": ca, "cert": cert, "key": key, "token_file": token_file},
         cluster=f"{cluster}-dry-run" if dry_run else cluster,  # so that it does not fence the real one
         kubeconfig=kubeconfig,
         scheduler_name=scheduler_name,

@@ -2,8 +2,11 @@
 
 import asyncio
 
+import grpc
+
 from tausched import __version__
 from tausched.client import Adapter, Client, DaemonError, Session
+from tausched.model.errors import InputError
 from tausched.v1 import scheduler_pb2 as pb
 from tausched_kubernetes.options import Options
 
@@ -12,7 +15,9 @@ _ALL_JOBS = 2**31
 
 class Daemon:
     def __init__(self, options: Options) -> None:
+        """Raises InputError if the credentials cannot be used."""
         self._options = options
+        Client(options.connect, **options.credentials).close()
 
     def session(self, adapter: Adapter) -> Session:
         hello = pb.Hello(
@@ -21,7 +26,7 @@ class Daemon:
             capabilities=pb.Capabilities(kill=True),
             remote_penalty=2.0,  # without one, the local-nodes annotation would mean nothing
         )
-        return Session(self._options.connect, hello, adapter)
+        return Session(self._options.connect, hello, adapter, **self._options.credentials)
 
     async def jobs(self) -> dict[str, pb.JobStatus]:
         """Raises DaemonError."""
@@ -39,4 +44,7 @@ class Daemon:
 
     def _client(self) -> Client:
         """A new one for each call, because an old channel backs off for minutes after an outage."""
-        return Client(self._options.connect)
+        try:
+            return Client(self._options.connect, **self._options.credentials)
+        except InputError as error:  # a file may be in the middle of its rotation
+            raise DaemonError(grpc.StatusCode.UNAUTHENTICATED, str(error)) from None

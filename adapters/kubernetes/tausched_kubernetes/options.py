@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from tausched.client._route import Credentials
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     connect: str
+    credentials: Credentials
     cluster: str
     kubeconfig: Path | None
     scheduler_name: str

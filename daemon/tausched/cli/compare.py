@@ -19,7 +19,7 @@ def compare(
     workload: options.Workload,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="OUT.html", callback=options._writable, help="Also write a page with charts."),
+        typer.Option(metavar="OUT.html", callback=options.writable, help="Also write a page with charts."),
     ] = None,
     load: Annotated[
         float,

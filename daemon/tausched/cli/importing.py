@@ -27,7 +27,7 @@ _CSV = "For csv"
 _Out = Annotated[
     Path,
     typer.Option(
-        metavar="WORKLOAD", callback=options._writable, help="What to write: .json, .json.gz or .yaml."
+        metavar="WORKLOAD", callback=options.writable, help="What to write: .json, .json.gz or .yaml."
     ),
 ]
 

@@ -8,7 +8,7 @@ import bisect
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from tausched.core.queues import QueueState
@@ -51,10 +51,17 @@ class _Drain:
 def forecast(
     state: ClusterState, order: Sequence[JobState], has_hosts: Callable[[Group], bool]
 ) -> dict[JobState, Forecast]:
+    return dict(forecast_in_turn(state, order, has_hosts))
+
+
+def forecast_in_turn(
+    state: ClusterState, order: Sequence[JobState], has_hosts: Callable[[Group], bool]
+) -> Iterator[tuple[JobState, Forecast]]:
+    """The books may change between two jobs."""
     forecaster = _Forecaster(state, has_hosts)
     for job in _blockers_first(order, state):
         forecaster.add(job)
-    return forecaster.forecasts
+        yield job, forecaster.forecasts[job]
 
 
 class _Forecaster:
@@ -76,7 +83,7 @@ class _Forecaster:
             ready = max(0.0, released - self._now, spec.release - self._now, *(ends[p] for p in spec.after))
             start, end = self._place(stage, ready)
             first = min(first, start)
-            running = (self._left.get(run, 0.0) for run in stage.runs)
+            running = (self._left.get(run, run.seconds) for run in stage.runs if _has_started(run))
             ends[name] = max(end, *running, *(ends[lead] for lead in spec.trails), 0.0)
         started = any(stage.finished or len(stage.runs) > stage.promised for stage in job.stages.values())
         finish = self._now + max(ends.values(), default=0.0)

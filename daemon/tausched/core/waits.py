@@ -116,6 +116,8 @@ class Explainer:
             return WaitKind.POLICY, reason, ""
         if stage.starts_as_gang:
             return WaitKind.ROOM, f"waits for room for a gang of {together}", ""
+        if held_on := survey.busy[_RESERVED]:
+            return WaitKind.ROOM, f"waits behind room that is held for other jobs on {held_on} nodes", ""
         return WaitKind.ROOM, f"waits for room: {_listed(survey.busy, len(survey.hosts))}", ""
 
     def _why_never(self, shape: Shape, survey: _Survey) -> str:
@@ -145,8 +147,6 @@ class Explainer:
             return "leaves headroom for the smaller jobs that keep arriving"
         if survey.fitting:
             return "waits for a local node"
-        if survey.busy[_RESERVED]:
-            return f"waits behind room that is held for other jobs on {survey.busy[_RESERVED]} nodes"
         return "waits for nodes that back off after a refusal" if list(survey.busy) == ["backoff"] else ""
 
     def _survey(self, group: Group) -> _Survey:

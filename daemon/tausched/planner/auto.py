@@ -18,7 +18,6 @@ from tausched.planner.timetable import plan_with
 INTERVAL_LP = "interval-lp"
 # The LP sees neither future arrivals nor how tasks pack. Followed to the letter, it does worse.
 _FIRMNESS = 0.25
-_HEADROOM = 0.4
 _PAPER_SHARE = 0.6  # of the deadline; the interval LP can still run if a paper's LP does not finish
 
 
@@ -67,12 +66,12 @@ def _turns_on_node_choice(problem: Problem) -> bool:
 
 AUTO = Policy(
     "auto",
-    rules=lambda _: Rules(
+    rules=lambda settings: Rules(
         patience=4.0,
         preemption=Preemption.MIGRATE,
         preemption_margin=1.5,
         modest_fraction=0.1,
-        most_headroom=_HEADROOM,
+        most_headroom=settings.max_headroom,
         safeguarded=True,
     ),
     plan=_plan,

@@ -1,9 +1,12 @@
 """What the daemon has its child processes do."""
 
+import pickle
+
 from google.protobuf.message import DecodeError
 from msgspec.structs import asdict, replace
 
 from tausched.algorithms.budget import ClockBudget
+from tausched.core.snapshot import joined
 from tausched.model.errors import InputError
 from tausched.model.problem import Problem
 from tausched.model.validation import check_factor, check_number
@@ -19,9 +22,14 @@ from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.problems import OBJECTIVE_FROM_WIRE, PREEMPTION_FROM_WIRE, decode_problem
 
 
-def plan_interval(policy: str, snapshots: list[Problem], terms: Terms, deadline: float) -> list[Attempt]:
+def unpacked(packed: list[list[bytes]]) -> list[Problem]:
+    return [joined(map(pickle.loads, parts)) for parts in packed]
+
+
+def plan_interval(policy: str, packed: list[list[bytes]], terms: Terms, deadline: float) -> list[Attempt]:
     """One plan for the clusters of a federation, and each one's part of it."""
     budget = ClockBudget(deadline)
+    snapshots = unpacked(packed)
     if len(snapshots) == 1:
         return [attempt_plan(find_policy(policy), snapshots[0], terms, budget)]
     attempt = attempt_plan(find_policy(policy), merge(snapshots), terms, budget)

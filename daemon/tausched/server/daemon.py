@@ -25,6 +25,7 @@ from tausched.wire.limits import MESSAGE_SIZE_OPTIONS
 
 _log = structlog.get_logger()
 _STOP_GRACE = 2.0
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 5000  # at the default of 700, a snapshot is scanned over and over
 
 
 async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
@@ -45,7 +46,7 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
     reflection.enable_server_reflection([SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
     port = _bind(server, settings.listen, certificates)
-    web = WebServer(settings.metrics, service, certificates)
+    web = WebServer(settings.metrics, service, certificates, settings.status_page == "loopback")
     chores = [
         asyncio.create_task(chore) for chore in (service.historian.keep_saving(), reloader.follow_files())
     ]
@@ -55,6 +56,7 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
             await service.planner.worker.start()
         await health_service.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
         gc.freeze()  # so that full collections, which pause dispatch, skip all that was imported
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
         await server.start()
         _log.info(
             "serving",

@@ -2,15 +2,18 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from time import perf_counter
 
 import msgspec
 
 from tausched.model.errors import InputError
-from tausched.model.problem import Problem
+from tausched.model.problem import Job, Problem
 from tausched.planner.planning import Attempt
 from tausched.planner.policy import terms_of
 from tausched.server.calls import plan_interval
+from tausched.server.clock import BREATH
 from tausched.server.cluster import AttachedCluster
 from tausched.server.metrics import Metrics
 from tausched.server.worker import Worker, WorkerError
@@ -18,6 +21,8 @@ from tausched.settings import Settings
 
 # HiGHS stops itself at the deadline. The process is killed only when it overruns by this much.
 _KILL_FACTOR, _KILL_GRACE = 1.5, 1.0
+_PARTS_AT_ONCE = 4  # a small cluster's whole snapshot
+_SLICE_SECONDS = 0.002
 
 
 class Planner:
@@ -37,21 +42,23 @@ class Planner:
             members = [cluster, *(other for other in self._attached() if cluster.is_planned_with(other))]
             times = [member.clock.now() for member in members]
             attempts = [Attempt(None)] * len(members)
-            snapshots = [member.core.begin_plan(time) for member, time in zip(members, times, strict=True)]
+            parts = [
+                member.core.begin_plan_in_parts(time) for member, time in zip(members, times, strict=True)
+            ]
+            jobs: list[Job] = []
             cluster.outlook.begin_solve()
             try:
                 with self._metrics.plan_seconds.labels(cluster.name).time():
-                    attempts = await self._attempt(members, snapshots)
+                    attempts = await self._attempt(members, [await _packed(each, jobs) for each in parts])
                 self._metrics.highs_solves.labels(cluster.name).inc(attempts[0].highs_solves)
             finally:  # the others' intervals end even if this cluster has just detached
                 for member, time, attempt in zip(members, times, attempts, strict=True):
                     member.adopt(attempt, time)
                 # A federation's bound is for all its clusters together, and no forecast is.
-                cluster.outlook.end_solve(
-                    attempts[0].plan if len(members) == 1 else None, snapshots[0], times[0]
-                )
+                plan = attempts[0].plan if len(members) == 1 else None
+                cluster.outlook.end_solve(plan, Problem((), tuple(jobs)), times[0])
 
-    async def _attempt(self, members: list[AttachedCluster], snapshots: list[Problem]) -> list[Attempt]:
+    async def _attempt(self, members: list[AttachedCluster], snapshots: list[list[bytes]]) -> list[Attempt]:
         settings, deadline = self._settings, self._settings.solve_deadline
         terms = terms_of([member.core.config for member in members], settings)
         try:
@@ -59,9 +66,25 @@ class Planner:
             reply = await self.worker.call(
                 seconds, plan_interval, settings.policy, snapshots, terms, deadline
             )
-            return _checked(reply, len(members))
+            await asyncio.sleep(BREATH)
+            attempts = _checked(reply, len(members))
+            await asyncio.sleep(BREATH)
         except (WorkerError, InputError) as error:
             return [Attempt(None, str(error))] * len(members)
+        return attempts
+
+
+async def _packed(parts: Iterator[Problem], jobs: list[Job]) -> list[bytes]:
+    """A snapshot for the planner's process. Its jobs, without their stages, are added to `jobs`."""
+    packed = []
+    rested = perf_counter()
+    for part in parts:
+        packed.append(pickle.dumps(part, pickle.HIGHEST_PROTOCOL))
+        jobs += (msgspec.structs.replace(job, stages=()) for job in part.jobs)
+        if len(packed) > _PARTS_AT_ONCE and perf_counter() > rested + _SLICE_SECONDS:
+            await asyncio.sleep(BREATH)
+            rested = perf_counter()
+    return packed
 
 
 def _checked(reply: object, count: int) -> list[Attempt]:

@@ -1,14 +1,19 @@
 """How far the schedule that a plan leads to is expected to be from the plan's lower bound."""
 
+import asyncio
 import math
+from collections.abc import Iterator
 
 from tausched.core.core import Core
-from tausched.core.forecast import forecast
+from tausched.core.forecast import forecast_in_turn
 from tausched.core.observer import Observer
 from tausched.core.records import JobState
 from tausched.model.plan import Plan
 from tausched.model.problem import Problem
 from tausched.model.schedule import Stretch, score
+from tausched.server.clock import BREATH
+
+_JOBS_IN_A_STEP = 50
 
 
 class Outlook(Observer):
@@ -34,20 +39,30 @@ class Outlook(Observer):
 
     def gap(self) -> float | None:
         """As a fraction of the bound. None if the bound is 0, or no end can be foreseen."""
-        if self._pending:
-            self._gap = self._forecast_gap(*self._pending)
-            self._pending, self._ended = None, {}
+        for _ in self._steps():
+            pass
         return self._gap
 
-    def _forecast_gap(self, plan: Plan, snapshot: Problem, time: float) -> float | None:
+    async def prepare(self) -> None:
+        """Do the work of `gap` a little at a time, so that dispatch goes on."""
+        for _ in self._steps():
+            await asyncio.sleep(BREATH)
+
+    def _steps(self) -> Iterator[None]:
+        if not self._pending:
+            return
+        (plan, snapshot, time), ends = self._pending, self._ended
+        self._pending, self._ended = None, {}
         planned = {piece.job for piece in plan.pieces}
         order = [job for job in self._core.jobs_by_rank() if job.spec.id in planned]
         # The planner has left out the jobs that fit no node, so the slow check for that is not needed.
-        expected = forecast(self._core.state, order, lambda _: True)
-        ends = self._ended | {job.spec.id: expected[job].finish for job in order}
+        for count, (job, expected) in enumerate(forecast_in_turn(self._core.state, order, lambda _: True), 1):
+            ends[job.spec.id] = expected.finish
+            if count % _JOBS_IN_A_STEP == 0:
+                yield
         jobs = tuple(job for job in snapshot.jobs if job.id in planned and job.id in ends)
-        if not jobs or plan.lower_bound <= 0:
-            return None
-        finishes = [Stretch(job.id, "", 0, "", 0.0, max(0.0, ends[job.id] - time)) for job in jobs]
-        value = plan.objective.of(score(Problem((), jobs), finishes))
-        return max(0.0, value / plan.lower_bound - 1) if math.isfinite(value) else None
+        self._gap = None
+        if jobs and plan.lower_bound > 0:
+            finishes = [Stretch(job.id, "", 0, "", 0.0, max(0.0, ends[job.id] - time)) for job in jobs]
+            value = plan.objective.of(score(Problem((), jobs), finishes))
+            self._gap = max(0.0, value / plan.lower_bound - 1) if math.isfinite(value) else None

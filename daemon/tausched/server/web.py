@@ -9,6 +9,7 @@ import ssl
 import threading
 from collections.abc import Callable, Coroutine
 from http import HTTPStatus
+from ipaddress import ip_address
 from typing import Any, TypeVar
 from urllib.parse import parse_qs
 
@@ -36,7 +37,10 @@ class WebServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = MOST_CONNECTIONS
 
-    def __init__(self, address: str, service: Service, certificates: Certificates | None) -> None:
+    def __init__(
+        self, address: str, service: Service, certificates: Certificates | None, page_is_local: bool
+    ) -> None:
+        self.page_is_local = page_is_local
         self._service, self._certificates, self._loop = service, certificates, asyncio.get_running_loop()
         self._pages, self._places = Pages(service), threading.Semaphore(MOST_CONNECTIONS)
         self.registry = CollectorRegistry(auto_describe=False, support_collectors_without_names=True)
@@ -74,6 +78,8 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     def collect(self) -> list[Metric]:
         async def metrics() -> list[Metric]:
+            for cluster in self._service.clusters():
+                await cluster.outlook.prepare()
             return list(self._service.collect_metrics())
 
         return self._on_loop(metrics)
@@ -103,6 +109,8 @@ class _Handler(MetricsHandler):
             self.server.admit(Caller(self._token_digest(), self._certificate_names()), self.client_address[0])
         except RefusalError as refusal:
             return self._reply(HTTPStatus.UNAUTHORIZED, f"{refusal}\n".encode())
+        if path == "/" and self.server.page_is_local and not ip_address(self.client_address[0]).is_loopback:
+            return self._reply(HTTPStatus.FORBIDDEN, b"the status page is served on loopback only\n")
         if path == "/":
             [cluster, *_] = parse_qs(query).get("cluster", [""])
             return self._reply(HTTPStatus.OK, self.server.page(cluster), "text/html")

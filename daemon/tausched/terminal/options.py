@@ -31,7 +31,7 @@ def _credential(flag: str, text: str) -> object:
     return typer.Option(f"--{flag}", metavar="FILE", envvar=variable, help=text, rich_help_panel="Connection")
 
 
-def _writable(path: Path | None) -> Path | None:
+def writable(path: Path | None) -> Path | None:
     """Checked first, so that a long run is not lost to a slip in the path."""
     if path is None:
         return None
@@ -45,7 +45,7 @@ def _writable(path: Path | None) -> Path | None:
 
 
 Workload = Annotated[
-    Path, typer.Argument(metavar="WORKLOAD", help="A workload file: JSON, optionally gzipped.")
+    Path, typer.Argument(metavar="WORKLOAD", help="A workload file: JSON or YAML, optionally gzipped.")
 ]
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
 Policy = Annotated[
@@ -93,7 +93,7 @@ Key = Annotated[str | None, _credential("key", "The private key of that certific
 TokenFile = Annotated[str | None, _credential("token-file", "Holds the bearer token to show.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Schedule = Annotated[
-    Path | None, typer.Option(metavar="OUT.csv", callback=_writable, help="Write the schedule to this file.")
+    Path | None, typer.Option(metavar="OUT.csv", callback=writable, help="Write the schedule to this file.")
 ]
 VerbatimIds = Annotated[
     bool, typer.Option("--verbatim-ids", help="In the schedule, do not escape ids that look like formulas.")

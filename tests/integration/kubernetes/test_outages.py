@@ -5,11 +5,13 @@ import signal
 
 import pytest
 
+from tests.integration.authority import Authority
 from tests.integration.kubernetes.bed import chart
 from tests.integration.kubernetes.bed.cluster import node_of
 from tests.integration.kubernetes.bed.objects import job, node, pod
-from tests.integration.kubernetes.bed.processes import PATIENCE, kill, wait_for
+from tests.integration.kubernetes.bed.processes import PATIENCE, free_port, kill, wait_for
 from tests.integration.kubernetes.bed.scheduler import Replica
+from tests.support.processes import Daemon
 
 
 def kill_the_adapter(replica, plane):
@@ -52,6 +54,26 @@ def test_jobs_complete_through_an_outage(cluster, plane, replica, outage):
         assert scheduler.metric("daemon_up") == scheduler.metric("api_up") == 1
         wait_for(lambda: not any(scheduler.status().used.values()))
         assert "Traceback" not in scheduler.log()
+
+
+def test_the_adapter_passes_a_daemon_that_is_away_and_shows_its_credentials(cluster, replica, tmp_path):
+    authority, token, config = Authority(tmp_path / "ca"), tmp_path / "token", tmp_path / "daemon.toml"
+    token.write_text("a-token-of-some-length")
+    config.write_text(f'[identities.k]\ntoken_file = "{token}"\nclusters = ["kubernetes"]')
+    own, shown, address = authority.issue("daemon"), authority.issue("adapter"), f"127.0.0.1:{free_port()}"
+    tls = {"tls_cert": own["cert"], "tls_key": own["key"], "tls_client_ca": authority.cert}
+    daemon = Daemon(tmp_path / "secure.log", listen=address, config=config, **tls)
+    flags = "--ca", authority.cert, "--cert", shown["cert"], "--key", shown["key"], "--token-file", token
+    scheduler = replica("--connect", f"127.0.0.1:{free_port()},{address}", *flags)
+    try:
+        scheduler.start_adapter()
+        scheduler.wait_until_leading()
+        cluster.create(node("a"), pod("fits", schedulerName="other"), pod("huge", 99, schedulerName="other"))
+        cluster.running("fits")
+        cluster.pending("huge", saying="fits no node")
+    finally:
+        kill(scheduler.adapter)
+        kill(daemon.process)
 
 
 def test_a_binding_from_before_the_daemons_restart_keeps_its_room(cluster, proxy, scheduler):

@@ -45,6 +45,7 @@ class Pages:
             return self._kept[cluster][1]
 
     async def _render(self, cluster: AttachedCluster) -> bytes:
+        await cluster.outlook.prepare()
         request = pb.ListJobsRequest(limit=_JOBS_LISTED, forecast=True)
         listing, status = await job_list(cluster.as_of_now(), request), cluster_status(cluster)
         main = tag(

@@ -39,6 +39,8 @@ spec:
             - --listen=127.0.0.1:7470
             - --metrics=0.0.0.0:7471
             - --allow-unauthenticated
+          env:
+            - {name: TAUSCHED_STATUS_PAGE, value: loopback}
           ports:
             - {name: daemon-metrics, containerPort: 7471}
           startupProbe:
