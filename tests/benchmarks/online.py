@@ -54,6 +54,7 @@ def cases() -> Iterator[Case]:
     for workload, waits in (("google-online", (15, 3600, float("inf"))), ("alibaba-dag", (3600,))):
         yield Case(workload, forecasts=True)
         yield Case(workload, estimates="learned", forecasts=True)
+        yield from (Case(workload, name, estimates="learned") for name in ("svf", "drf"))
         yield from (Case(workload, without=part) for part in ("lp", "headroom", "safeguards"))
         for variant in ({}, {"load": 0.5}, {"load": 1.3}, {"held_out": True}):
             yield from [Case(workload, **variant)] * bool(variant)

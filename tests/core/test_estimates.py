@@ -4,6 +4,7 @@ from msgspec.structs import replace
 from tausched.core import run_times
 from tausched.core.run_times import RunTimes
 from tausched.model.changes import JobEnded, RunChanged, RunEnded
+from tausched.model.plan import Rules
 from tausched.model.problem import Estimates, Preemption, Task
 from tausched.offline.simulate import simulate
 from tausched.settings import Settings
@@ -58,6 +59,14 @@ def test_what_is_learned_decides_the_order():
     run_alone(core, untimed("j", signature="slow"), 5000)
     run_alone(core, untimed("j", signature="quick"), 5)
     assert core.send(untimed("a", signature="slow"), untimed("b", signature="quick")) == [place("b")]
+
+
+def test_jobs_of_unknown_length_share_and_known_ones_go_in_turn():
+    def started(make):
+        core = Harness(node(cpu=10), make("a", count=100), make("b", count=150), rules=Rules(explores=True))
+        return sum(action.job == "b" for action in core.actions)
+
+    assert (started(untimed), started(job)) == (4, 0)
 
 
 def test_a_slow_or_remote_node_does_not_distort_the_lesson():
@@ -116,12 +125,12 @@ def test_hints_that_are_noise_give_way_to_history():
 
 
 def test_the_records_are_bounded_and_the_stalest_go(monkeypatch):
-    monkeypatch.setattr(run_times, "MOST_RECORDS", 9)
+    monkeypatch.setattr(run_times, "MOST_RECORDS", 10)
     known = RunTimes()
     core = Harness(node(), run_times=known)
     for number in range(20):
         run_alone(core, untimed("j", signature=str(number)), 10)
-    assert len(known.records) == len(known.unsaved) == 9
+    assert len(known.records) == len(known.unsaved) == 10
     assert {key[3] for key in known.records if key[1] == "signature"} == {"17", "18", "19"}
 
 

@@ -53,7 +53,7 @@ class Lane:
         fills_gap, own_rank = self.entries[0][:2]
         if own_rank < math.inf:
             return own_rank
-        return math.inf if fills_gap or self.stage.job.has_routes else self.stage.job.rank
+        return math.inf if fills_gap or self.stage.job.has_routes else self.stage.job.claim
 
 
 class Highway:

@@ -228,13 +228,7 @@ class Dispatcher:
         nodes = self._nodes_for(line, group)
         if node := self._choose(line, group, nodes):
             self._start(group, node, self._ledger.share_available(line.shape))
-            if self._keeps_its_turn(group):
-                while (
-                    group.waiting > 0
-                    and not self._state.saturated
-                    and (node := self._choose(line, group, nodes))
-                ):
-                    self._start(group, node, self._ledger.share_available(line.shape))
+            self._start_more(line, group, nodes)
         elif promise := self._promise(line, group, nodes):
             self._routes.begin(promise, group)
         else:
@@ -242,12 +236,20 @@ class Dispatcher:
         self._continue_round()
         self._give_turn(line)
 
-    def _keeps_its_turn(self, group: Group) -> bool:
-        """Whether starting one of its tasks can put no other line ahead of the next."""
+    def _start_more(self, line: Line, group: Group, nodes: Collection[NodeState]) -> None:
+        """A shortcut, for as long as a start can put no other line ahead of the group's next task."""
         stage = group.stage
         if group.waiting <= 0 or group.ranks or group.routes or stage.paced or self._ledger.woken:
-            return False
-        return self.ranking.only_improves(stage.job) and stage.shape.constraints is UNCONSTRAINED
+            return
+        more = (
+            min(group.waiting, self.ranking.burst(stage.job))
+            if stage.shape.constraints is UNCONSTRAINED
+            else 0
+        )
+        for _ in range(int(more)):
+            if self._state.saturated or not (node := self._choose(line, group, nodes)):
+                return
+            self._start(group, node, self._ledger.share_available(line.shape))
 
     def _promise(self, line: Line, group: Group, nodes: Collection[NodeState]) -> Run | None:
         """For a task that fits nowhere now: make room for it, or failing that hold room as it comes free."""

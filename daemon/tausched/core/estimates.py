@@ -5,8 +5,8 @@ from copy import copy
 
 from tausched.core.config import CoreConfig
 from tausched.core.records import Group, Phase, StageState
-from tausched.core.run_times import Belief, RunTimes, Sample, logarithm
-from tausched.model.problem import Job, Stage
+from tausched.core.run_times import Belief, RunTimes, Sample, Subject, logarithm
+from tausched.model.problem import Stage
 
 # A revision reorders all of a stage's tasks, so small ones are not made.
 _WORTH_REVISING = math.log(1.2)
@@ -18,9 +18,9 @@ class Estimates:
         self.run_times = run_times
         self._default = config.default_duration
 
-    def first_belief(self, job: Job, stage: Stage) -> Belief:
+    def first_belief(self, subject: Subject, stage: Stage) -> Belief:
         hinted = any(task.hint is not None for task in stage.tasks)
-        return self.run_times.believe(job, stage, Sample(), Sample(), default=self._default, hinted=hinted)
+        return self.run_times.believe(subject, Sample(), Sample(), default=self._default, hinted=hinted)
 
     def observe(self, group: Group, seconds: float) -> bool:
         """A task has finished after this much work. Returns whether to look at its stage again."""
@@ -31,7 +31,7 @@ class Estimates:
         if count & (count - 1) and not stage.idle:  # after the 1st, 2nd, 4th and so on, and the last
             return False
         size = count + len(stage.runs) + stage.waiting_tasks + stage.spec.upcoming
-        self.run_times.learn(stage.job.spec, stage.spec, stage.new_times, stage.new_misses, size)
+        self.run_times.learn(stage.subject, stage.new_times, stage.new_misses, size)
         stage.new_times, stage.new_misses = Sample(), Sample()
         return not stage.idle
 
@@ -46,9 +46,9 @@ class Estimates:
                     _note(times, misses, max(2 * worked, run.group.estimate), hint)
         hints = (group.spec.hint for group in stage.groups.values())
         hint = next((hint for hint in hints if hint is not None), None)
-        old, job = stage.belief, stage.job.spec
+        old = stage.belief
         new = self.run_times.believe(
-            job, stage.spec, times, misses, default=self._default, hinted=hint is not None
+            stage.subject, times, misses, default=self._default, hinted=hint is not None
         )
         change = logarithm(new.seconds(hint)) - logarithm(old.seconds(hint))
         if max(abs(change), abs(new.doubt - old.doubt) / 2) > _WORTH_REVISING:

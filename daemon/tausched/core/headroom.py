@@ -22,7 +22,6 @@ from tausched.core.timers import REVIEW_SECONDS
 
 _STEP = 0.08  # of a node, for each factor of e
 _RELUCTANCE = 1.5
-_CAUTION = 1.5  # standard deviations that are added to a doubtful run time
 # The rate is the median over these slots, so that one burst of jobs is not taken for a stream.
 _SLOTS, _SLOT_SECONDS = 15, 120.0
 
@@ -77,7 +76,7 @@ class Headroom:
         rates = [(resource, self._rate((queue, resource), merit)) for resource, _ in stage.shape.on_node]
         if not any(rate for _, rate in rates):
             return ()
-        seconds = stage.waiting_seconds / stage.waiting_tasks * math.exp(_CAUTION * stage.belief.doubt)
+        seconds = stage.waiting_seconds / stage.waiting_tasks * math.exp(stage.belief.doubt)
         exposure = seconds / (_RELUCTANCE * self._price(job))
         steps = ((resource, round(math.log(max(1.0, rate * exposure)))) for resource, rate in rates)
         return tuple((resource, min(self._most, count * _STEP)) for resource, count in steps if count)

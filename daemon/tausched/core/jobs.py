@@ -7,7 +7,7 @@ from tausched.core.config import CoreConfig
 from tausched.core.estimates import Estimates
 from tausched.core.ledger import Ledger
 from tausched.core.records import Group, JobState, Phase, StageState, Suspension, fraction_left
-from tausched.core.run_times import Belief
+from tausched.core.run_times import Belief, Subject
 from tausched.core.timers import Timers
 from tausched.model.errors import InputError
 from tausched.model.precedence import stages_in_order
@@ -188,9 +188,9 @@ class Jobs:
     def _set_stage(self, job: JobState, spec: Stage, stage: StageState | None) -> StageState:
         shape = self._ledger.shape_of(spec, job.queue, job.spec.priority)
         if stage is None:
-            stage = StageState(
-                job, spec, shape, self._estimates.first_belief(job.spec, spec), self._timers.now
-            )
+            subject = Subject.of(job.spec, spec)
+            belief = self._estimates.first_belief(subject, spec)
+            stage = StageState(job, spec, shape, subject, belief, self._timers.now)
         listed = {task.id for task in spec.tasks}
         for name in [name for name in stage.groups if name not in listed]:
             self._withdraw_task(stage.groups.pop(name))
@@ -224,6 +224,9 @@ class Jobs:
         for stage in job.stages.values():
             spec = stage.spec
             stage.tail, stage.protected = 0.0, spec.protected or spec.gang or (kills and bool(spec.trails))
+        work = sum(stage.waiting_seconds for stage in job.stages.values())
+        doubted = sum(stage.waiting_seconds * stage.belief.doubt for stage in job.stages.values())
+        job.doubt = min(1.0, max(0.0, doubted / work)) if work > 0 else job.doubt
         for stage in reversed(job.stages.values()):
             stage.length = max((group.estimate for group in stage.groups.values()), default=0.0)
             stage.upcoming_seconds = stage.spec.upcoming * (stage.length or stage.belief.typical)

@@ -24,6 +24,7 @@ Standing = tuple[int, int, tuple[float, ...]]
 
 class Ranking:
     def __init__(self, config: CoreConfig, ledger: Ledger, jobs: Jobs) -> None:
+        self._explores = config.rules.explores
         self._order, self._shares = config.rules.order, config.safeguards.shares
         # Work that has started is sunk, unless it can be stopped.
         self._counts_running = config.preemption is not Preemption.NONE
@@ -37,12 +38,18 @@ class Ranking:
 
     def rank(self, job: JobState) -> float:
         job.rule_rank = rule = self._by_rule(job)
-        return (rule * job.tilt if job.planned_rank is None else job.planned_rank) * job.age_factor
+        job.claim = (rule * job.tilt if job.planned_rank is None else job.planned_rank) * job.age_factor
+        if not (self._explores and job.doubt):
+            return job.claim
+        # The less the run times are known, the nearer to fair sharing, which also gets them known sooner.
+        return job.claim * math.pow(1 + job.running_tasks, job.doubt)
 
-    def only_improves(self, job: JobState) -> bool:
-        """Whether the job's standing and rank stay as good as they are, however many of its tasks start."""
+    def burst(self, job: JobState) -> float:
+        """How many more of the job's tasks may start before its place in line needs another look."""
         alone = not self._shares or self._ledger.queues.is_alone(job.queue)
-        return alone and self._order in (Order.WEIGHTED_VOLUME, Order.ARRIVAL, Order.DEADLINE)
+        if not alone or self._order not in (Order.WEIGHTED_VOLUME, Order.ARRIVAL, Order.DEADLINE):
+            return 0
+        return job.running_tasks // 8 if self._explores and job.doubt else math.inf
 
     def price_at(self, rank: float) -> float:
         """What the latest plan would charge a job of this rank for the whole cluster's capacity."""

@@ -12,7 +12,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from tausched.core.queues import QueueState
-from tausched.core.run_times import Belief, Sample
+from tausched.core.run_times import Belief, Sample, Subject
 from tausched.core.timers import Backoff
 from tausched.model.constraints import UNCONSTRAINED, Constraints
 from tausched.model.hosts import objections
@@ -87,6 +87,9 @@ class JobState:
     tilt: float = 1.0  # a plan's factor on its rank by rule
     waited: float = 0.0  # for how long it has had tasks that were ready and did not start
     age_factor: float = 1.0
+    doubt: float = 0.0  # about the run times of its work
+    running_tasks: int = 0
+    claim: float = 0.0  # its rank for preemption, which does not depend on how many of its tasks run
     reviewed: float = 0.0
     revised: float = 0.0
     has_routes: bool = False  # the plan gives its tasks nodes
@@ -107,6 +110,7 @@ class StageState:
     job: JobState
     spec: Stage
     shape: Shape
+    subject: Subject
     belief: Belief
     first_seen: float
     groups: dict[str, Group] = field(default_factory=dict)

@@ -19,7 +19,7 @@ def rank_of(run: Run, now: float) -> float:
     assert run.group is not None
     job = run.group.stage.job
     if not job.has_routes:
-        return job.rank
+        return job.claim
     leg = run.route.leg_at(run.progress_at(now)) if run.route else None
     return leg.rank if leg and leg.node == run.node.spec.id else math.inf
 

@@ -60,6 +60,24 @@ class Belief(NamedTuple):
         return self.hint_scale * math.pow(max(hint, _SHORTEST), self.hint_trust)
 
 
+class Subject(NamedTuple):
+    """What is known of a stage when it first appears."""
+
+    queue: str
+    signature: str
+    stage: str
+    demand: str
+    width: str  # its number of tasks, as a power of 4
+
+    @classmethod
+    def of(cls, job: Job, stage: Stage) -> "Subject":
+        demand = " ".join(f"{resource}={amount}" for resource, amount in sorted(stage.demand.items()))
+        tasks = max(1, stage.size + stage.upcoming + stage.finished)
+        return cls(
+            job.queue or DEFAULT_QUEUE, job.signature, stage.id, demand, str((tasks.bit_length() - 1) // 2)
+        )
+
+
 def logarithm(seconds: float) -> float:
     return math.log(max(seconds, _SHORTEST))
 
@@ -71,10 +89,10 @@ class RunTimes:
         self.records = dict(stored)  # the least recently changed first
         self.unsaved: dict[Key, None] = {}
 
-    def learn(self, job: Job, stage: Stage, times: Sample, misses: Sample, size: int) -> None:
+    def learn(self, subject: Subject, times: Sample, misses: Sample, size: int) -> None:
         """Take in some of a stage's tasks. All `size` of them together count as one observation."""
         for kind, sample in (("time", times), ("hint", misses)):
-            for key in _keys(kind, job, stage) if sample.weight else ():
+            for key in _keys(kind, subject) if sample.weight else ():
                 record = self.records[key] = self.records.pop(key) if key in self.records else Sample()
                 record.add(sample.mean, sample.weight / size, memory=_MEMORY[key[1]])
                 self.unsaved[key] = None
@@ -84,10 +102,10 @@ class RunTimes:
             self.unsaved.pop(oldest, None)
 
     def believe(
-        self, job: Job, stage: Stage, times: Sample, misses: Sample, *, default: float, hinted: bool
+        self, subject: Subject, times: Sample, misses: Sample, *, default: float, hinted: bool
     ) -> Belief:
         """`times` and `misses` are what the stage's own tasks have shown so far."""
-        time, source = self._blend("time", job, stage, Sample(0, logarithm(default), _FIRST_VARIANCE), times)
+        time, source = self._blend("time", subject, Sample(0, logarithm(default), _FIRST_VARIANCE), times)
         # The mean of a log-normal, which lies above its median.
         typical = (
             default
@@ -96,7 +114,7 @@ class RunTimes:
         )
         if not hinted:
             return Belief(typical, source, math.sqrt(time.variance))
-        miss, _ = self._blend("hint", job, stage, Sample(), misses)
+        miss, _ = self._blend("hint", subject, Sample(), misses)
         if miss.mean**2 + miss.variance < _HINTS_ARE_RIGHT:
             return Belief(typical, "hint", 0.0)
         # The corrected hint and the history are two noisy opinions; each counts by its precision.
@@ -108,9 +126,9 @@ class RunTimes:
             typical, "hint" if trust >= 0.5 else source, math.sqrt(trust * miss.variance), scale, trust
         )
 
-    def _blend(self, kind: str, job: Job, stage: Stage, start: Sample, own: Sample) -> tuple[Sample, str]:
+    def _blend(self, kind: str, subject: Subject, start: Sample, own: Sample) -> tuple[Sample, str]:
         source = "default"
-        for key in _keys(kind, job, stage):
+        for key in _keys(kind, subject):
             if record := self.records.get(key):
                 start.draw_toward(record)
                 source = key[1]
@@ -118,16 +136,17 @@ class RunTimes:
         return start, "stage" if own.weight else source
 
 
-def _keys(kind: str, job: Job, stage: Stage) -> list[Key]:
+def _keys(kind: str, subject: Subject) -> list[Key]:
     """Broadest first. Signatures and hints are kept by queue, so that no tenant can spoil another's."""
-    queue = job.queue or DEFAULT_QUEUE
+    queue, signature, stage, demand, width = subject
     keys: list[Key] = [(kind, "queue", queue)]
-    if kind == "time":  # tasks of one size are often one program
-        size = " ".join(f"{resource}={amount}" for resource, amount in sorted(stage.demand.items()))
-        keys = [(kind, "cluster"), *keys, (kind, "queue", queue, size)]
-    if job.signature:
-        keys += [
-            (kind, "signature", queue, job.signature),
-            (kind, "signature", queue, job.signature, stage.id),
+    if kind == "time":  # stages that look alike are often one program
+        keys = [
+            (kind, "cluster"),
+            *keys,
+            (kind, "queue", queue, demand),
+            (kind, "queue", queue, demand, width),
         ]
+    if signature:
+        keys += [(kind, "signature", queue, signature), (kind, "signature", queue, signature, stage)]
     return keys

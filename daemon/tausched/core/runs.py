@@ -244,6 +244,7 @@ class Runs:
             stage.runs[run] = None
         else:
             del stage.runs[run]
+        job.running_tasks += sign
         self._count_volume(run, job, sign)
         self._jobs.changed_jobs[job] = None
         if had_runs != bool(stage.runs) and not stage.waiting:

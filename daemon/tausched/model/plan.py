@@ -55,6 +55,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     local_work_first: bool = False
     # Room is held for a job whose ready tasks need at most this part of its fair share.
     modest_fraction: float = 0.0
+    # A job whose run times are in doubt falls back in line as more of its tasks run.
+    explores: bool = False
     # The most of a node that long tasks of poor rank leave free for work that is likely to come.
     most_headroom: float = 0.0
     # The strongest mode that the policy uses.

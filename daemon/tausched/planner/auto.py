@@ -72,6 +72,7 @@ AUTO = Policy(
         preemption_margin=1.5,
         modest_fraction=0.1,
         most_headroom=settings.max_headroom,
+        explores=True,
         safeguarded=True,
     ),
     plan=_plan,
