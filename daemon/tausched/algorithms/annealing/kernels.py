@@ -141,11 +141,17 @@ def _move(row: Ints, source: int, target: int) -> None:
 
 
 @helper
-def _tolerance(walk: Walk, choice: int) -> float:
-    """By how much a move may raise the cost. The stakes grow with the task's delay."""
-    task, tally = walk.tasks[walk.choices[choice]["task"]], walk.tally[0]
+def _delay(walk: Walk, choice: int) -> float:
+    task = walk.tasks[walk.choices[choice]["task"]]
     delay: float = task["end"] - walk.jobs[task["job"]]["arrival"]
-    return -delay * math.log(_random(tally)) * tally["temperature"]  # type: ignore[no-any-return]
+    return delay
+
+
+@helper
+def _tolerance(tally: np.void, delay: float) -> float:
+    """By how much a move may raise the cost. The stakes grow with the task's delay."""
+    temperature: float = tally["temperature"]
+    return -delay * temperature * math.log(_random(tally))
 
 
 @helper
@@ -154,16 +160,18 @@ def _shift(walk: Walk, row: Ints, length: int, place: int) -> None:
     tally = walk.tally[0]
     other = place + int(math.exp(math.log(min(_REACH + 1, length - place)) * _random(tally)))
     source, target = (place, other) if _random(tally) < 0.5 else (other, place)
-    limit = min(_tolerance(walk, row[place]), _tolerance(walk, row[other]))
+    delay = min(_delay(walk, row[place]), _delay(walk, row[other]))
+    limit = _tolerance(tally, delay)
+    hopeless = limit + tally["hope"] * delay
     _move(row, source, target)
     _copy(walk.before, _ZERO, walk.trial)
     tally["logged"], tally["change"] = 0, 0.0
     # A task that gains nothing by coming forward disturbs no other.
     _try(walk, row, place, place + 1, math.inf)
     if tally["logged"] or source == place:
-        _try(walk, row, place + 1, other + 1, math.inf if source == place else limit)
+        _try(walk, row, place + 1, other + 1, math.inf if source == place else hopeless)
     if tally["logged"]:
-        _try(walk, row, other + 1, length, limit)
+        _try(walk, row, other + 1, length, hopeless)
     if not tally["change"] <= limit:
         _undo(walk, _ZERO, 0.0)
         _move(row, target, source)
@@ -190,7 +198,7 @@ def _relocate(walk: Walk, node: int, place: int) -> bool:
             tally["logged"], tally["change"] = 0, 0.0
             _try(walk, row, place + 1, length, math.inf)
             logged, saved = tally["logged"], tally["change"]
-        if _insert(walk, picked, _tolerance(walk, picked)):
+        if _insert(walk, picked, _tolerance(tally, _delay(walk, picked))):
             _move(row, place, length - 1)
             walk.lengths[node] -= 1
             return True

@@ -13,8 +13,11 @@ from tausched.algorithms.budget import Budget
 
 _MOST_THREADS = 4
 _NODES_A_THREAD = 16  # with fewer, tasks would seldom find another node to move to
-_EXPONENTS = 6, 100  # of the norm, at the start and at the end
-_TEMPERATURES = 0.01, 0.0005
+_EXPONENTS = 6, 200  # of the norm, at the start and at the end
+_COOL_START, _HOT_START, _LAST_TEMPERATURE = 0.006, 0.015, 0.0005
+_ROUNDS_TO_COOL = 500  # from the hot start; with time for fewer, the start is cooler
+# Following up moves that begin badly halves the pace, and pays only once the easy gains are made.
+_HOPE, _HASTY_ROUNDS = 0.5, 100
 _BOOKINGS_A_TASK = 20  # in each round and thread
 _SHORT_LIST = 200  # beyond it, a booking takes time in proportion to the list
 _STEPS_A_BOOKING = 0.1
@@ -53,26 +56,32 @@ class Lists:
         """Anneal until the budget is down to the reserve, and keep the best lists seen."""
         draw, span = np.random.default_rng(0), budget.remaining - reserve
         best = self.cost, self._rows.copy(), self._lengths.copy()
-        last_round = 0.0
+        last_round, rounds = 0.0, 0
         with ThreadPoolExecutor(len(self._walks)) as threads:
             while (left := budget.remaining - reserve) > last_round:
-                self._round(threads, draw.permutation(len(self._rows)), 1 - left / span, budget)
+                rounds += 1
+                self._round(threads, draw.permutation(len(self._rows)), rounds, 1 - left / span, budget)
                 last_round = min(left - (budget.remaining - reserve), span / 20)
                 if self.cost < best[0]:
                     best = self.cost, self._rows.copy(), self._lengths.copy()
         _, self._rows[:], self._lengths[:] = best
 
-    def _round(self, threads: ThreadPoolExecutor, nodes: Ints, progress: float, budget: Budget) -> None:
+    def _round(
+        self, threads: ThreadPoolExecutor, nodes: Ints, number: int, progress: float, budget: Budget
+    ) -> None:
         """Each thread takes a share of the nodes, and sees the others' tasks as they were at the start."""
         if not self._suspends:
             self._sort_by_start()
         ends, delays = self._ends, job_delays(self._model, self._ends)
-        exponent, temperature = (a * (b / a) ** progress for a, b in (_EXPONENTS, _TEMPERATURES))
-        temperature *= self._model.jobs["weight"].mean()
+        all_rounds = number / progress if progress else 0
+        heat = max(_COOL_START, _HOT_START * min(1, all_rounds / _ROUNDS_TO_COOL))
+        exponent, temperature = (a * (b / a) ** progress for a, b in (_EXPONENTS, (heat, _LAST_TEMPERATURE)))
+        weight = self._model.jobs["weight"].mean()
         bookings = int(_BOOKINGS_A_TASK * len(ends) / max(1, self._lengths.max() / _SHORT_LIST))
         sweeps = []
         for walk, share in zip(self._walks, np.array_split(nodes, len(self._walks)), strict=True):
-            begin_round(walk, ends, delays, int(exponent), temperature)
+            begin_round(walk, ends, delays, int(exponent), temperature * weight)
+            walk.tally["hope"] = _HOPE * weight if number > _HASTY_ROUNDS else 0
             walk.owned[:] = False
             walk.owned[share] = True
             sweeps.append(threads.submit(kernels.sweep, walk, share, bookings))

@@ -27,7 +27,10 @@ JOB = _record("first_task last_task", "weight arrival delay sum price cost")
 PIECE = _record("task", "start end")
 _STEP = _record("free", "time")
 _LOG_ENTRY = _record("task", "end power sum cost")
-_TALLY = _record("guard exponent logged bookings", "temperature change", seed=np.uint64, suspends=np.bool_)
+# `hope` is how much, for each second of a task's delay, the rest of a list might still win back.
+_TALLY = _record(
+    "guard exponent logged bookings", "temperature hope change", seed=np.uint64, suspends=np.bool_
+)
 
 
 class Choices(NamedTuple):

@@ -89,7 +89,7 @@ class _Lp3:
 
     def size(self, open_pairs: _Flags) -> float:
         """For the budget. A pair that shares many nodes costs HiGHS as much as many pairs."""
-        return len(self._job) + 0.7 * float(open_pairs[self._pair].sum())
+        return len(self._job) + 0.4 * float(open_pairs[self._pair].sum())
 
     def costs(self, duals: Floats) -> tuple[Floats, Floats]:
         """For each pair, what it costs if its early job waits for the other, and if its late one does."""
