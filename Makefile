@@ -38,6 +38,8 @@ proto: install
 
 # WORKLOADS, and optionally PSPLIB and CHECKER, are paths; see docs/benchmarks.md.
 bench: install
+	$(BIN)/python -m tests.benchmarks.online $(WORKLOADS) $(CHECKER:%=--checker %)
+	$(BIN)/python -m tests.benchmarks.scale
 	$(BIN)/python -m tests.benchmarks.headline $(WORKLOADS) $(PSPLIB:%=--psplib %) $(CHECKER:%=--checker %)
 
 experiments: install

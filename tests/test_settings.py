@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tausched.model.errors import InputError
+from tausched.model.problem import Queue
 from tausched.settings import Settings, load_settings
 
 ROOT = Path(__file__).parent.parent
@@ -47,6 +48,11 @@ def test_a_bad_file_is_named_with_its_cause(tmp_path, text, message):
     (tmp_path / "t.toml").write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
         load_settings(tmp_path / "t.toml", {})
+
+
+def test_a_queue_s_numbers_may_be_in_quotes(tmp_path):
+    (tmp_path / "t.toml").write_text('[queues.a]\nweight = "2"\nlimit = {cpu = "4"}')
+    assert load_settings(tmp_path / "t.toml", {}).queues == {"a": Queue(2, limit={"cpu": 4})}
 
 
 def test_a_bad_variable_or_flag_is_named():

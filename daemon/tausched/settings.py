@@ -179,7 +179,7 @@ def _tables(kind: str, tables: object, record: type[_Table]) -> dict[str, _Table
                     hint = f'; a sub-queue is written [queues."{name}/{key}"]'
                 raise InputError(f"{kind} {name!r}: unknown field {key!r}{hint}")
         try:
-            records[name] = msgspec.convert(table, record)
+            records[name] = msgspec.convert(table, record, strict=False)
         except msgspec.ValidationError as error:
             raise InputError(f"{kind} {name!r}: {error}") from None
     return records

@@ -1,4 +1,4 @@
-"""Measure the figures of docs/benchmarks.md through the command line. Run it on an idle machine."""
+"""Measure the timed figures of docs/benchmarks.md through the command line. Run it on an idle machine."""
 
 import argparse
 import json
@@ -15,23 +15,7 @@ from tausched.settings import Settings
 from tests.benchmarks import psplib
 from tests.support.processes import Daemon, run
 
-SIMULATE = [
-    "google-online none --policy auto",
-    "google-online none --policy svf",
-    "google-online none --policy drf",
-    "google-online none --policy drf --locality-wait 15",
-    "google-online none --policy drf --locality-wait inf",
-    "google-online none --policy fifo",
-    "google-online none --policy fifo --locality-wait 15",
-    "google-online none --policy fifo --locality-wait inf",
-    "google-online kill --policy auto",
-    "google-online suspend --policy auto",
-    "google-online migrate --policy auto",
-    "alibaba-dag none --policy auto",
-    "alibaba-dag none --policy svf",
-    "alibaba-dag none --policy drf",
-    "alibaba-dag none --policy fifo",
-]
+SIMULATE = ["google-online none --policy auto"]
 SOLVE = [
     "google-pinned suspend --policy synchpack-3",
     "google-pinned suspend --policy auto --time-limit 30",
