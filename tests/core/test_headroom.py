@@ -62,9 +62,11 @@ def test_none_is_left_where_runs_can_be_suspended():
     assert len(after_a_stream(can=Capabilities(suspend=True)).send(job("bulk", **BULK))) == 10
 
 
-def test_another_tenant_s_weights_take_no_room_from_a_queue_within_its_share():
-    core = after_a_stream(queue="liar", weight=1e9)
-    assert len(core.send(job("bulk", **BULK))) == 10
+def test_room_is_left_for_another_tenant_but_never_out_of_a_queue_s_own_share():
+    assert len(after_a_stream(queue="other", weight=1e9).send(job("bulk", **BULK))) == 6
+    core = after_a_stream(queue="other", weight=1e9)
+    core.send(job("hog", queue="other", weight=1e9, count=5))
+    assert len(core.accept(job("bulk", **BULK))) == 5
 
 
 def test_the_dearer_the_plan_finds_capacity_the_less_is_left():

@@ -12,7 +12,7 @@ from tausched.model.problem import Estimates, Preemption
 from tausched.model.workload_file import read_workload
 from tausched.settings import load_settings
 from tausched.terminal import options
-from tausched.terminal.output import check_distinct, job_progress, print_table, printable
+from tausched.terminal.output import check_distinct, counted, job_progress, print_table, printable
 
 
 def compare(
@@ -62,7 +62,7 @@ def compare(
             problem, trials, settings, preemption, estimates, lambda: progress.advance(bar)
         )
     remarks = [
-        f"{len(problem.jobs):,} jobs on {len(problem.nodes):,} nodes",
+        f"{counted(len(problem.jobs), 'job')} on {counted(len(problem.nodes), 'node')}",
         *[f"load × {load:g}"] * (load != 1),
         f"preemption {preemption}",
         f"estimates {estimates}",

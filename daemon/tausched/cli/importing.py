@@ -18,7 +18,7 @@ from tausched.model.quantity import parse_quantity
 from tausched.model.validation import MAX_AMOUNT, check_number
 from tausched.settings import load_settings
 from tausched.terminal import options
-from tausched.terminal.output import print_table, printable
+from tausched.terminal.output import counted, print_table, printable
 
 if TYPE_CHECKING:
     from tausched.importers.pipeline import Summary
@@ -181,18 +181,13 @@ def _print_summary(out: Path, summary: "Summary", as_json: bool) -> None:
     if as_json:
         print(json.dumps({"workload": str(out)} | msgspec.to_builtins(summary)))
         return
-    kept = ", ".join(_counted(count, what.removesuffix("s")) for what, count in summary.kept.items())
+    kept = ", ".join(counted(count, what.removesuffix("s")) for what, count in summary.kept.items())
     print(printable(f"Wrote {out}: {kept}. The jobs load the nodes to {summary.load:.1%}."))
     for note in summary.notes:
         print(printable(note))
     if summary.dropped:
         print()
-        rows = ((_counted(item.count, item.what), item.reason, item.first) for item in summary.dropped)
+        rows = ((counted(item.count, item.what), item.reason, item.first) for item in summary.dropped)
         print_table(("dropped", "why", "first"), rows)
     else:
         print("Nothing was dropped.")
-
-
-def _counted(count: int, noun: str) -> str:
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
-    return f"{count:,} {noun if count == 1 else plural}"

@@ -67,19 +67,28 @@ class Headroom:
         if stage.spec.gang or not stage.waiting or job.has_routes:
             return ()
         self._current_slot()
-        # A tenant within its share leaves room for its own work only, so another's weights cannot hold it up.
-        owed, _, pressure = self._ranking.standing(job.queue, 0)
-        queue, merit = (
-            job.queue if self._state.config.safeguards.shares and (owed or not pressure) else None,
-            _merit(job),
-        )
-        rates = [(resource, self._rate((queue, resource), merit)) for resource, _ in stage.shape.on_node]
-        if not any(rate for _, rate in rates):
+        merit, resources = _merit(job), [resource for resource, _ in stage.shape.on_node]
+        if not any(self._rate((None, resource), merit) for resource in resources):
             return ()
         seconds = stage.waiting_seconds / stage.waiting_tasks * math.exp(stage.belief.doubt)
-        exposure = seconds / (_RELUCTANCE * self._price(job))
-        steps = ((resource, round(math.log(max(1.0, rate * exposure)))) for resource, rate in rates)
-        return tuple((resource, min(self._most, count * _STEP)) for resource, count in steps if count)
+        exposure, for_others = seconds / (_RELUCTANCE * self._price(job)), self._steps_for_others(job.queue)
+
+        def steps(source: _Source) -> int:
+            return round(math.log(max(1.0, self._rate(source, merit) * exposure)))
+
+        counts = ((r, max(steps((job.queue, r)), min(steps((None, r)), for_others))) for r in resources)
+        return tuple((resource, min(self._most, count * _STEP)) for resource, count in counts if count)
+
+    def _steps_for_others(self, queue: QueueState) -> float:
+        """The most that a tenant leaves for others. Their weights cannot keep it from its share."""
+        ledger = self._state.ledger
+        owed, _, pressure = self._ranking.standing(queue, 0)
+        if owed or pressure or not self._state.config.safeguards.shares:
+            return 0 if owed else math.inf
+        weight = queue.path[0].terms.weight  # the others may have no job just now
+        share = min(ledger.queues.fair_share(queue), weight / (weight + 1))
+        theirs = ledger.dominant_share({r: amount - queue.used[r] for r, amount in ledger.used.items()})
+        return max(0.0, 1 - share - theirs) // _STEP
 
     def _price(self, job: JobState) -> float:
         """The weight that is held up for each part of the cluster that is denied to the job."""

@@ -105,3 +105,8 @@ def _plain(message: "Message") -> dict[str, object]:
         elif isinstance(shown, str) and shown.isdigit():
             fields[name] = value
     return fields
+
+
+def counted(count: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
