@@ -146,6 +146,11 @@ class StageState:
         return self.spec.gang and bool(self.promised or self.gang_shortfall)
 
     @property
+    def next_start(self) -> int:
+        """How many tasks its next start is of."""
+        return self.gang_shortfall if self.starts_as_gang else 1
+
+    @property
     def gang_shortfall(self) -> int:
         """How many more of a gang's tasks have to start together."""
         if self.spec.gang_min is None:

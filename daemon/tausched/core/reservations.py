@@ -61,8 +61,7 @@ class Reservations:
             return True
         waited = now - stage.stalled_since
         starving = waited >= self._safeguards.starvation_time and len(stage.runs) == stage.promised
-        together = stage.gang_shortfall if stage.starts_as_gang else 1
-        return starving or (waited >= stalled_for and self._state.outranks(stage.shape, together))
+        return starving or (waited >= stalled_for and self._state.outranks(stage.shape, stage.next_start))
 
     def _make_way_for(self, stage: StageState) -> bool:
         """Whether one more reservation is allowed, if need be in place of one of lower priority."""

@@ -93,7 +93,7 @@ class Explainer:
         self, group: Group, survey: _Survey, reserved_on: list[str]
     ) -> tuple[WaitKind, str, str]:
         stage, shape = group.stage, group.stage.shape
-        together = stage.gang_shortfall if stage.starts_as_gang else 1
+        together = stage.next_start
         if reason := self._why_never(shape, survey):
             return WaitKind.NO_NODE, f"fits no node yet: {reason}", ""
         if together > stage.waiting_tasks and not stage.promised:
