@@ -7,7 +7,7 @@ from tausched.model.decisions import Decision, Place, Preempt, Resume, SetShare
 from tausched.model.problem import Job, Node, Pool, Queue, Stage, Task
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import decode_change, encode_change
-from tausched.wire.decisions import decode_decision, encode_decision
+from tausched.wire.decisions import decode_decision, encode_decisions
 from tausched.wire.problems import decode_problem, encode_problem
 from tests.support.builders import having
 from tests.support.strategies import mixed_problems, shared_problems
@@ -62,7 +62,8 @@ def test_changes_survive_the_wire(change):
     ],
 )
 def test_decisions_survive_the_wire(action):
-    assert decode_decision(encode_decision(Decision(3, action, "why"), epoch=2)) == Decision(3, action, "why")
+    [encoded] = encode_decisions([Decision(3, action, "why")], epoch=2).decisions.decisions
+    assert (decode_decision(encoded), encoded.epoch) == (Decision(3, action, "why"), 2)
 
 
 def test_fields_that_are_left_out_take_their_documented_defaults():

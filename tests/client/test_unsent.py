@@ -18,7 +18,7 @@ def test_one_report_is_never_split():
     unsent = Unsent()
     unsent.add([END] * 5000)
     unsent.add([END])
-    assert [len(unsent.take().changes) for _ in range(2)] == [5000, 1]
+    assert [(unsent.is_behind, len(unsent.take().changes)) for _ in range(2)] == [(True, 5000), (False, 1)]
 
 
 def test_only_the_last_chunk_of_a_snapshot_is_marked():

@@ -107,6 +107,16 @@ def test_right_hints_are_taken_as_they_are():
     assert core.core.state.jobs.group("a", "s", "t").estimate == 123.4
 
 
+def test_a_slow_adapter_does_not_make_right_hints_look_wrong():
+    core = Harness(node())
+    for _ in range(10):
+        core.send(job("j", duration=2))
+        core.accept(at=core.now + 3)
+        core.send(RunEnded(f"r{len(core.decisions)}"), JobEnded("j"), at=core.now + 4.5)
+    core.send(job("a", duration=123.4))
+    assert core.core.state.jobs.group("a", "s", "t").estimate == 123.4
+
+
 def test_a_tenant_s_understated_hints_are_corrected_and_spoil_no_other_s():
     core = Harness(node())
     for seconds in (100, 3000, 500, 40, 900, 200):

@@ -5,9 +5,9 @@ from collections import Counter
 
 from tausched.core.config import Safeguards
 from tausched.core.node_table import FEW_NODES
-from tausched.model.changes import Capabilities, NodeRemoved, RunEnded
+from tausched.model.changes import Capabilities, JobEnded, NodeRemoved, RunEnded
 from tausched.model.constraints import Taint
-from tausched.model.plan import Rules
+from tausched.model.plan import Piece, Plan, Rules
 from tausched.model.problem import Preemption
 from tests.support.builders import job, node
 from tests.support.harness import Harness
@@ -55,6 +55,20 @@ def test_a_victim_of_lower_priority_is_found_among_many_nodes():
 def test_a_review_that_takes_several_rounds_misses_no_job():
     core = Harness(node(cpu=2), job("old", duration=1e6), safeguards=Safeguards(starvation_time=100))
     core.accept(*(job(f"unfit{number}", cpu=9, release=1e6) for number in range(450)), job("big", cpu=2))
-    for _ in range(3):
-        core.send(at=100)
+    core.send(at=100)
+    assert core.wait("big").reserved_on == []
+    while core.core.next_wakeup == 100:
+        core.send()
     assert core.wait("big").reserved_on == ["n"]
+
+
+def test_a_large_plan_is_taken_up_over_several_rounds_and_none_of_it_is_lost():
+    names = [f"j{number}" for number in range(450)]
+    jobs = (job(name, duration=number + 1, release=10) for number, name in enumerate(names))
+    core = Harness(node(cpu=1), *jobs)
+    core.core.adopt(Plan("test", tuple(map(Piece, reversed(names))), 0, firmness=0.9999))
+    core.send(JobEnded(names.pop(7), succeeded=False))
+    assert core.core.next_wakeup == 0
+    while core.core.next_wakeup == 0:
+        core.send()
+    assert [each.spec.id for each in core.core.jobs_by_rank()] == names[::-1]

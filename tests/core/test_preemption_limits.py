@@ -39,7 +39,7 @@ def test_a_kill_carries_the_grace_and_the_room_is_held_that_much_longer():
 
 def test_each_interval_has_a_budget():
     core = full(preemption_budget=0.5, interval=300)
-    assert len(core.send(job("urgent", count=4, duration=500))) == 2
+    assert len(core.send(job("urgent", count=4, duration=500, priority=1))) == 2
     assert len(core.accept(RunEnded("r3", False), RunEnded("r4", False))) == 2
     assert core.accept(at=299) == []
     assert {action.run for action in core.send(at=300)} == {"r1", "r2"}
@@ -72,6 +72,15 @@ def test_a_kill_by_rank_must_save_more_than_it_throws_away():
     assert full().send(job("urgent"), at=4000) == [stop("r4", "urgent")]
     assert full().send(job("urgent"), at=6000) == []
     assert full().send(job("urgent", priority=1), at=6000) == [stop("r4", "urgent")]
+
+
+def test_no_kill_by_rank_where_another_run_will_soon_make_the_room():
+    assert full(job("slow", count=3, duration=10_000), job("brief", duration=5)).send(job("urgent")) == []
+
+
+def test_a_kill_is_worth_less_to_a_job_with_many_more_tasks_to_start():
+    assert full().send(job("urgent", count=2, duration=1), at=2000)
+    assert not full().send(job("urgent", count=20, duration=1), at=2000)
 
 
 def test_the_node_where_least_work_is_lost_is_chosen():

@@ -11,7 +11,7 @@ from tausched.core.config import CoreConfig
 from tausched.core.core import Core
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import decode_change
-from tausched.wire.decisions import encode_decision
+from tausched.wire.decisions import encode_decisions
 from tausched_kubernetes.mirror.cluster import Mirror
 from tausched_kubernetes.mirror.members import Phase
 from tausched_kubernetes.mirror.pods import refusal
@@ -192,7 +192,7 @@ class Pair:
     def take_up(self, _):
         for decision in self.sent:
             self.taken = decision.id
-            self.mirror.pods.place(encode_decision(decision, 1))
+            self.mirror.pods.place(*encode_decisions([decision], 1).decisions.decisions)
         self.sent = []
 
     def create(self, choice):

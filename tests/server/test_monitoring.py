@@ -1,7 +1,6 @@
 """The values of the metrics, and what readers cost, on the real service in virtual time."""
 
 import asyncio
-import itertools
 
 import pytest
 
@@ -16,7 +15,7 @@ from tausched.model.changes import (
     RunEnded,
 )
 from tausched.model.problem import Pool, Queue
-from tausched.server import limits, listing, outlook
+from tausched.server import limits, outlook, slices
 from tausched.server.access import Caller
 from tausched.server.epochs import LAST_EPOCH, Epochs
 from tausched.server.gauges import MOST_QUEUE_LABELS, MOST_RESOURCE_LABELS
@@ -154,7 +153,9 @@ def test_many_readers_of_the_page_cost_one_listing(monkeypatch):
 
 
 def test_dispatch_goes_on_during_a_slow_listing(monkeypatch):
-    monkeypatch.setattr(listing, "time", type("Slow", (), {"perf_counter": itertools.count().__next__}))
+    monkeypatch.setattr(slices, "_SHORTEST", -1.0)
+    monkeypatch.setattr(slices, "_LONGEST", -1.0)
+    monkeypatch.setattr(slices, "_PAUSE", 0.005)
 
     async def scenario():
         daemon = Attached(policy="fifo")

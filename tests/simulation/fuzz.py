@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 from tausched.model.errors import InputError
 from tausched.planner.planning import Attempt
 from tausched.server.access import Caller
-from tausched.server.calls import unpacked
+from tausched.server.calls import encoded, unpacked
 from tausched.server.page.pages import Pages
 from tausched.server.refusal import RefusalError
 from tausched.server.service import Service
@@ -103,7 +103,7 @@ class _Worker:
                 return function(policy, snapshots, terms, deadline)
             except Exception as error:  # as the real worker reports it
                 raise InputError(repr(error)) from None
-        return [Attempt(None)]
+        return encoded([Attempt(None)])
 
 
 class _Fuzzer:

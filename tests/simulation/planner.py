@@ -5,7 +5,7 @@ import math
 
 from tausched.model.plan import Piece, Plan
 from tausched.planner.planning import Attempt
-from tausched.server.calls import unpacked
+from tausched.server.calls import encoded, unpacked
 from tausched.server.worker import WorkerError
 
 _MALFORMED = (
@@ -15,7 +15,6 @@ _MALFORMED = (
     [Attempt(Plan("nonsense", (Piece("j0", count="two"),), 1.0))],
     [Attempt(Plan("nonsense", (Piece("j0"),), math.nan))],
     [Attempt(Plan("nonsense", (Piece("j0"),), 1.0, firmness=-1e9))],
-    [Attempt(Plan("nonsense", (object(),), 1.0))],
 )
 _REAL_SOLVES = 0.02  # they are slow, and a random plan is the harder test
 
@@ -33,11 +32,11 @@ class UnrulyWorker:
         if site.fault("planner dies", 0.15):
             raise WorkerError("the planner process died")
         if site.fault("malformed plan", 0.15):
-            return rng.choice(_MALFORMED)
+            return encoded(rng.choice(_MALFORMED))
         if site.fault("real plan", _REAL_SOLVES):
             return function(policy, snapshots, *rest)
         site.seen["random plan"] += 1
-        return [Attempt(self._random_plan(snapshot)) for snapshot in unpacked(snapshots)]
+        return encoded([Attempt(self._random_plan(snapshot)) for snapshot in unpacked(snapshots)])
 
     def _random_plan(self, snapshot):
         rng, runs = self._rng, ["", "", "no such run", *self._site.cluster.runs]

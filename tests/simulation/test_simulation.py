@@ -3,11 +3,13 @@
 import os
 from collections import Counter
 
+import msgspec
 import pytest
 
 from tausched.client._unsent import Unsent
 from tausched.core.core import Core
 from tausched.core.ledger import Ledger
+from tausched.planner.planning import Attempt
 from tausched.server import interval_loop
 from tausched.server.cluster import AttachedCluster
 from tests.simulation import scenario
@@ -48,7 +50,7 @@ def test_a_seed_repeats_exactly():
         ),
         (Unsent, "take", lambda unsent, real=Unsent.take: _without_answers(real(unsent)), "never finish"),
         (AttachedCluster, "_arrived", lambda _, change: change, "never finish"),
-        (interval_loop, "_checked", lambda reply, _: reply, None),
+        (interval_loop, "_checked", lambda reply, _: msgspec.msgpack.decode(reply, type=list[Attempt]), None),
     ],
     ids=[
         "no fit check",

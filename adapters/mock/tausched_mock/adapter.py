@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from tausched import __version__
 from tausched.client import Adapter, Session
+from tausched.model.changes import Answer, Change, Outcome
 from tausched.model.errors import UnavailableError
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import encode_capabilities, encode_change
@@ -70,12 +71,13 @@ class MockAdapter(Adapter):
 
     def carry_out(self, decisions: Sequence[pb.Decision]) -> None:
         self._catch_up()
+        outcomes: list[Change] = []
         for message in decisions:
             if decision := decode_decision(message):
-                answer, *effects = map(encode_change, self._cluster.carry_out(decision))
-                self._session.answer(message, answer.answer, effects)
+                outcomes += self._cluster.carry_out(decision)
             else:
-                self._session.answer(message, pb.Answer(outcome=pb.OUTCOME_REFUSED, detail="unknown action"))
+                outcomes.append(Answer(message.id, Outcome.REFUSED, detail="unknown action"))
+        self._session.report(map(encode_change, outcomes))
         self._rescheduled.set()
 
     async def _play(self) -> None:

@@ -161,8 +161,8 @@ class MockCluster:
             raise _RefusedError(Cause.GONE, "no such task is waiting")
         spec, task = stage.spec, stage.tasks[place.task]
         parents = spec.after if self.capabilities.can_pace else spec.after + spec.trails
-        unfinished = any(job.stages[parent].unfinished for parent in parents)
-        if unfinished or self._unfinished_parents(job) or self.now < spec.release:
+        unfinished = parents and any(job.stages[parent].unfinished for parent in parents)
+        if unfinished or not self.finished.issuperset(job.spec.after) or self.now < spec.release:
             raise _RefusedError(Cause.FORBIDDEN, "the stage is not ready")
         node = self._admitting_node(stage, task, place.node, place.share, place.limit)
         run = MockRun(f"run-{next(self._numbers)}", stage, task, stage.waiting[task.id].pop(), node)
@@ -256,5 +256,6 @@ class MockCluster:
         if job.unfinished_stages:
             return [changes.RunEnded(run.id)]
         del self.jobs[job.spec.id]
+        job.stages.clear()  # so that no cycle is left for the garbage collector
         self.finished.add(job.spec.id)
         return [changes.RunEnded(run.id), changes.JobEnded(job.spec.id)]

@@ -1,5 +1,6 @@
 """The `tausched` command. Each command imports its heavy parts itself, which keeps `--help` quick."""
 
+import gc
 import io
 import sys
 from importlib.metadata import entry_points
@@ -20,9 +21,12 @@ from tausched.terminal.output import printable
 
 _EXIT_UNAVAILABLE, _EXIT_BAD_INPUT = 1, 2
 _OFFLINE = "Without a cluster"
+# By default the garbage collector scans a large workload over and over.
+_COLLECTOR_THRESHOLDS = 5000, 10, 100
 
 
 def main() -> None:
+    gc.set_threshold(*_COLLECTOR_THRESHOLDS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell τ, or users' ids
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -20,8 +20,8 @@ _Call = grpc.aio.StreamStreamCall[pb.AdapterMessage, pb.DaemonMessage]
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 2.0
 _WELCOME_TIMEOUT = 10.0
-# A message costs the daemon as much as ten changes do, so a trickle of them is gathered up.
-_SMALL_BATCH, _BETWEEN_SMALL_BATCHES = 20, 0.002
+# A message costs the daemon as much as ten changes do, so each is followed by a pause that gathers more.
+_SHORTEST_PAUSE, _PAUSE_FOR_EACH_CHANGE, _LONGEST_PAUSE = 0.001, 0.00005, 0.005
 # Trying again cannot help. After ABORTED it would fence the session that fenced this one.
 _FINAL = (grpc.StatusCode.ABORTED, grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.UNIMPLEMENTED)
 # At first contact these mean wrong credentials. Later they may only mean that a rotation is under way.
@@ -179,8 +179,9 @@ class Session:
         while unsent or not self._closing:
             if unsent:
                 yield pb.AdapterMessage(time=self._adapter.now(), batch=(batch := unsent.take()))
-                if len(batch.changes) < _SMALL_BATCH:
-                    await asyncio.sleep(_BETWEEN_SMALL_BATCHES)
+                if not unsent.is_behind:
+                    pause = _SHORTEST_PAUSE + _PAUSE_FOR_EACH_CHANGE * len(batch.changes)
+                    await asyncio.sleep(min(pause, _LONGEST_PAUSE))
                 continue
             self._wake_sender.clear()
             try:

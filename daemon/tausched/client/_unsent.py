@@ -32,6 +32,11 @@ class Unsent:
         return bool(self._batches)
 
     @property
+    def is_behind(self) -> bool:
+        """Whether the next batch can take no more."""
+        return len(self._batches) > 1
+
+    @property
     def overflowing(self) -> bool:
         return self._size > _MOST_UNSENT
 

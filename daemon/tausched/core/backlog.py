@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, TypeVar
@@ -101,6 +101,17 @@ class Backlog:
     def roams(self, group: Group) -> bool:
         return any(lane.node is None for lane, _ in self._filed[group])
 
+    def next_in_line(self, line: Line, first: Group) -> Iterator[Group]:
+        """The line's first group, and those behind it that no other work of their job can come between."""
+        stage = first.stage
+        if isinstance(line, Lane) or first.spec.local or stage.waiting_tasks != stage.job.waiting_tasks:
+            yield first
+            return
+        for entry in line.lanes[0].entries:
+            if entry[-1] is not first and (entry[0] or len(self._filed[entry[-1]]) > 1):
+                return
+            yield entry[-1]
+
     def refile(self, groups: Collection[Group]) -> None:
         # All leave before any returns, so that a stage whose demand or margin changed gets new lanes.
         for group in groups:
@@ -128,10 +139,12 @@ class Backlog:
         self.fresh.update((stage, None) for stage in self.gangs if stage.shape in shapes)
 
     def rerank(self, job: JobState, rank: float) -> None:
+        """The highways show it after the next `refile`."""
         if rank != job.rank:
             job.rank = rank
-            for lane in self._roaming.get(job, {}).values():
-                self._resort(lane)
+            if lanes := self._roaming.get(job):
+                for lane in lanes.values():
+                    self._unsorted[lane] = None
 
     def may_start(self, stage: StageState) -> bool:
         unplanned = self.plan_only and stage.job.planned_rank is None

@@ -18,6 +18,8 @@ from tausched.model.decisions import Decision
 from tausched.model.plan import Plan
 from tausched.model.problem import Preemption, Problem, Queue
 
+_STALING = {JobChanged, NodeChanged, NodeRemoved}
+
 
 class Core:
     def __init__(
@@ -40,7 +42,7 @@ class Core:
 
     def apply(self, change: Change) -> None:
         """Raises InputError for a bad change, and then has changed nothing."""
-        is_new = self._is_news(change)
+        is_new = type(change) in _STALING and self._is_news(change)
         self.state.apply(change)
         if is_new and isinstance(change, JobChanged):
             self._unseen_jobs += 1
@@ -67,10 +69,13 @@ class Core:
     @property
     def next_wakeup(self) -> float:
         """When to call `decide` even if nothing has changed."""
-        return self.state.timers.next_due
+        timers = self.state.timers
+        return timers.now if self._dispatcher.chores and not self._draining else timers.next_due
 
     @property
     def plan_due_at(self) -> float:
+        if self._dispatcher.is_adopting:
+            return math.inf
         if self._drains and any(
             stage.runs for job in self.state.jobs.by_id.values() for stage in job.stages.values()
         ):

@@ -2,15 +2,17 @@
 
 import heapq
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from operator import attrgetter
 
 from tausched.core.backfill import Backfill
 from tausched.core.backlog import Backlog, Highway, Key, Lane, Line
+from tausched.core.chores import Chores, Steps
 from tausched.core.config import CoreConfig
 from tausched.core.gangs import watch_gang
 from tausched.core.headroom import Headroom, leaves
 from tausched.core.locality import Locality
-from tausched.core.node_choice import OpenNodes, best_node
+from tausched.core.node_choice import best_node, open_nodes
 from tausched.core.node_table import FEW_NODES
 from tausched.core.pacing import is_held, is_overtaking
 from tausched.core.preemption import Preemptor
@@ -23,9 +25,12 @@ from tausched.core.seats import Usher
 from tausched.core.shares import raise_shares
 from tausched.core.state import ClusterState
 from tausched.core.upkeep import Upkeep
+from tausched.core.victims import Victims
 from tausched.model.constraints import UNCONSTRAINED
-from tausched.model.plan import Plan
+from tausched.model.plan import Piece, Plan
 from tausched.model.problem import Preemption
+
+_STAGE = attrgetter("stage")
 
 
 class Dispatcher:
@@ -36,12 +41,13 @@ class Dispatcher:
         self.backlog = Backlog(state.timers, self.locality, config.preemption)
         self._usher = Usher(state, self.locality)
         self._promises = Promises(state, self.locality, self._usher)
-        self._preemptor = Preemptor(state, self.locality, self._usher, self._promises)
-        self._victims = self._preemptor.victims
+        self._victims = Victims(state, self.ranking)
+        self._preemptor = Preemptor(state, self.locality, self._usher, self._promises, self._victims)
         self._reservations = Reservations(state, self.locality, self._usher, self._promises)
         self._backfill = Backfill(state, self.locality, self.ranking, self.backlog)
         self._headroom = Headroom(state, self.ranking)
         self._upkeep = Upkeep(state, self.backlog, self._reservations, self._headroom)
+        self.chores = Chores()
         self._state, self._ledger = state, state.ledger
         self._migrates = config.preemption is Preemption.MIGRATE
         self.backlog.plan_only = self._plan_only = config.rules.plan_only
@@ -50,14 +56,17 @@ class Dispatcher:
         self._turns: list[tuple[Standing, Key, int, Line | StageState]] = []
         self._tried: dict[Line | StageState, None] = {}  # on every node
         self._scope: dict[Highway, Collection[NodeState]] = {}
-        self._open_nodes: dict[Highway, OpenNodes] = {}
+        self._open_nodes: dict[Highway, Iterator[NodeState]] = {}
 
     def dispatch(self) -> None:
-        self.ranking.release_ranks()
+        busyness = len(self._state.jobs.changed_jobs)
         self.catch_up()
         self._promises.settle()
         self._promises.take_chances()
-        self._upkeep.run()
+        if self._upkeep.is_due and self._upkeep not in self.chores:
+            self.chores.begin(self._upkeep, self._upkeep.review())
+        if self.chores:
+            self.chores.go_on(busyness)  # or under load, when rounds are few, they would never end
         self._victims.forget()
         if self._migrates:
             self._move_strays()
@@ -68,16 +77,27 @@ class Dispatcher:
         if reservations := self._reservations.current():
             self._fill_reserved_room(reservations, freed)
 
+    @property
+    def is_adopting(self) -> bool:
+        return self.ranking in self.chores
+
     def adopt(self, plan: Plan | None) -> None:
         """None means that an interval gave no plan. The one before it then stays in force."""
         if plan:
-            self._routes.adopt(self.ranking.adopt(plan))
+            self.chores.begin(self.ranking, self._take_up(plan))
+            if plan.firmness == 1 or any(map(_STAGE, plan.pieces)):  # such ranks compare only with each other
+                self.chores.finish(self.ranking)
         if self._plan_only:
             self.backlog.plan_only = plan is not None  # work must not wait for a plan that never comes
             for job in self._state.jobs.by_id.values():
                 for stage in job.stages.values():
                     self._state.jobs.touch(stage)
-        if plan and self._preemptor.enabled:
+
+    def _take_up(self, plan: Plan) -> Steps:
+        ranked: list[tuple[Piece, float]] = []
+        yield from self.ranking.adopt(plan, ranked)
+        self._routes.adopt(ranked)
+        if self._preemptor.enabled:
             self._ledger.free_all()  # the new order may name new victims
 
     def catch_up(self) -> None:
@@ -102,10 +122,11 @@ class Dispatcher:
         if self._ledger.woken:
             backlog.wake(self._ledger.woken)
             self._ledger.woken.clear()
-        if jobs.changed_groups or backlog.widened:
-            backlog.refile(jobs.changed_groups | backlog.widened)
-            jobs.changed_groups.clear()
+        if backlog.widened:
+            jobs.changed_groups.update(backlog.widened)
             backlog.widened.clear()
+        backlog.refile(jobs.changed_groups)
+        jobs.changed_groups.clear()
 
     def _catch_up_with_the_cluster(self) -> None:
         ledger, jobs = self._ledger, self._state.jobs
@@ -236,20 +257,20 @@ class Dispatcher:
         self._continue_round()
         self._give_turn(line)
 
-    def _start_more(self, line: Line, group: Group, nodes: Collection[NodeState]) -> None:
-        """A shortcut, for as long as a start can put no other line ahead of the group's next task."""
-        stage = group.stage
-        if group.waiting <= 0 or group.ranks or group.routes or stage.paced or self._ledger.woken:
+    def _start_more(self, line: Line, first: Group, nodes: Collection[NodeState]) -> None:
+        """A shortcut, for as long as a start can put no other line ahead of the stage's next task."""
+        stage = first.stage
+        if not stage.waiting or stage.paced or stage.shape.constraints is not UNCONSTRAINED:
             return
-        more = (
-            min(group.waiting, self.ranking.burst(stage.job))
-            if stage.shape.constraints is UNCONSTRAINED
-            else 0
-        )
-        for _ in range(int(more)):
-            if self._state.saturated or not (node := self._choose(line, group, nodes)):
+        more = 0 if self._ledger.woken else self.ranking.burst(stage.job)
+        for group in self.backlog.next_in_line(line, first) if more else ():
+            if group.ranks or group.routes:
                 return
-            self._start(group, node, self._ledger.share_available(line.shape))
+            while group.waiting > 0:
+                if not more or self._state.saturated or not (node := self._choose(line, group, nodes)):
+                    return
+                self._start(group, node, self._ledger.share_available(line.shape))
+                more -= 1
 
     def _promise(self, line: Line, group: Group, nodes: Collection[NodeState]) -> Run | None:
         """For a task that fits nowhere now: make room for it, or failing that hold room as it comes free."""
@@ -287,8 +308,8 @@ class Dispatcher:
         if group.refused_by:
             return best_node(group, ledger.nodes.values(), ledger, self.locality, line.margin)
         if line not in self._open_nodes:
-            self._open_nodes[line] = OpenNodes(line.shape, line.margin, nodes, ledger)
-        anywhere = self._open_nodes[line].best()
+            self._open_nodes[line] = open_nodes(line.shape, line.margin, nodes, ledger)
+        anywhere = next(self._open_nodes[line], None)
         if anywhere is None or not (group.spec.local or group.spec.local_racks):
             return anywhere
         near = (*group.spec.local, *self.locality.on_racks(group))

@@ -10,9 +10,12 @@ as trunk reservation does in a telephone network. A short task, an urgent or nar
 cluster without a steady stream of arrivals, all leave none. An empty node takes any task.
 """
 
+import bisect
+import itertools
 import math
 import statistics
 from collections import defaultdict, deque
+from collections.abc import Mapping
 
 from tausched.core.queues import QueueState
 from tausched.core.ranking import Ranking
@@ -44,6 +47,7 @@ class Headroom:
         self._slots: deque[_Slot] = deque(maxlen=_SLOTS + 1)  # newest last
         self._slot, self._alarm = 0, -math.inf
         self._rates: dict[tuple[_Source, _Merit], float] = {}
+        self._sums: dict[_Source, list[tuple[list[_Merit], list[float]]]] = {}
 
     def note_arrival(self, stage: StageState) -> None:
         if self._most:
@@ -70,8 +74,8 @@ class Headroom:
         merit, resources = _merit(job), [resource for resource, _ in stage.shape.on_node]
         if not any(self._rate((None, resource), merit) for resource in resources):
             return ()
-        seconds = stage.waiting_seconds / stage.waiting_tasks * math.exp(stage.belief.doubt)
-        exposure, for_others = seconds / (_RELUCTANCE * self._price(job)), self._steps_for_others(job.queue)
+        seconds = stage.waiting_seconds / stage.waiting_tasks * math.exp(stage.belief.doubt / 2)
+        exposure, for_others = seconds / (_RELUCTANCE * self._price(stage)), self._steps_for_others(job.queue)
 
         def steps(source: _Source) -> int:
             return round(math.log(max(1.0, self._rate(source, merit) * exposure)))
@@ -90,18 +94,19 @@ class Headroom:
         theirs = ledger.dominant_share({r: amount - queue.used[r] for r, amount in ledger.used.items()})
         return max(0.0, 1 - share - theirs) // _STEP
 
-    def _price(self, job: JobState) -> float:
-        """The weight that is held up for each part of the cluster that is denied to the job."""
-        share = self._state.ledger.dominant_share
-        ready = (stage for stage in job.stages.values() if stage.ready_since is not None)
-        width = sum(share(stage.shape.demand) * stage.waiting_tasks for stage in ready)
+    def _price(self, stage: StageState) -> float:
+        """The weight that is held up for each part of the cluster that is denied to the stage."""
+        job, width = stage.job, self._state.ledger.dominant_share(stage.shape.demand) * stage.waiting_tasks
         return job.spec.weight / min(1.0, width or 1.0) + self._ranking.price_at(job.rank)
 
     def _rate(self, source: _Source, merit: _Merit) -> float:
         """The weight of better stages that become ready in one second."""
         if (source, merit) not in self._rates:
-            past = (slot[source] for slot in list(self._slots)[:-1] if source in slot)
-            weights = [sum(weight for other, weight in slot.items() if other < merit) for slot in past]
+            if source not in self._sums:
+                self._sums[source] = [
+                    _summed(slot[source]) for slot in list(self._slots)[:-1] if source in slot
+                ]
+            weights = [sums[bisect.bisect_left(merits, merit)] for merits, sums in self._sums[source]]
             self._rates[source, merit] = (
                 statistics.median(weights + [0] * (_SLOTS - len(weights))) / _SLOT_SECONDS
             )
@@ -115,7 +120,14 @@ class Headroom:
             )
             self._slot = slot
             self._rates.clear()
+            self._sums.clear()
         return self._slots[-1]
+
+
+def _summed(weights: Mapping[_Merit, float]) -> tuple[list[_Merit], list[float]]:
+    """The merits in order, and the weight before each place in that order."""
+    merits = sorted(weights)
+    return merits, [0.0, *itertools.accumulate(map(weights.__getitem__, merits))]
 
 
 def _merit(job: JobState) -> _Merit:

@@ -1,11 +1,12 @@
 """The unfinished jobs: which tasks wait, and which stages are ready to start."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from tausched.core.config import CoreConfig
 from tausched.core.estimates import Estimates
 from tausched.core.ledger import Ledger
+from tausched.core.queues import QueueState
 from tausched.core.records import Group, JobState, Phase, StageState, Suspension, fraction_left
 from tausched.core.run_times import Belief, Subject
 from tausched.core.timers import Timers
@@ -25,6 +26,7 @@ class Jobs:
         self.lowest_priority = 0  # no job has a lower one
         self.last_reflected = 0  # the last decision that the adapter's counts allow for
         self._unsettled: dict[JobState, None] = {}
+        self._claims: Counter[tuple[QueueState, int]] = Counter()  # jobs, by queue and claimed priority
         self._followers: defaultdict[str, dict[JobState, None]] = defaultdict(dict)
         self._sequence = itertools.count()
         self._config, self._timers, self._ledger = config, timers, ledger
@@ -43,7 +45,7 @@ class Jobs:
         if job is None:
             job = self.by_id[spec.id] = JobState(spec, next(self._sequence), queue, self._timers.now)
             self._enrol(job, 1)
-        elif (job.queue, job.spec.weight) != (queue, spec.weight):
+        elif (job.queue, job.spec.weight, job.spec.priority) != (queue, spec.weight, spec.priority):
             self._enrol(job, -1)
             job.spec, job.queue = spec, queue
             self._enrol(job, 1)
@@ -105,6 +107,9 @@ class Jobs:
                 del follower.blockers[name]
                 self.unsettle(follower)
 
+    def recount_priorities(self) -> None:
+        self.lowest_priority = min((queue.priority_for(claim) for queue, claim in self._claims), default=0)
+
     def add_suspended(self, suspension: Suspension) -> Group:
         origin = suspension.origin
         estimate = origin.estimate * fraction_left(suspension.progress)
@@ -116,24 +121,24 @@ class Jobs:
         """The one place where a count of waiting tasks changes."""
         if not count or (count > 0 and (group.withdrawn or group.origin.withdrawn)):
             return
-        stage, before = group.stage, max(group.waiting, 0)
-        group.waiting += count
-        after = max(group.waiting, 0)
+        stage, before = group.stage, group.waiting
+        after = group.waiting = before + count
+        if before < 0 or after < 0:
+            before, after = max(before, 0), max(after, 0)
         seconds, volume = (after - before) * group.estimate, stage.job.waiting_volume
         for resource, amount in stage.shape.demand.items():
             volume[resource] += amount * seconds
         stage.waiting_seconds += seconds
         self.changed_jobs[stage.job] = None
         self._count_waiting(stage, after - before)
-        if bool(before) != bool(after):
+        if (not before) != (not after):
             self.changed_groups[group] = None
-            was_idle = stage.idle
+            if before:
+                del stage.waiting[group]
+            if stage.idle:  # it has just become so, or is about to stop being so
+                self.unsettle(stage.job)
             if after:
                 stage.waiting[group] = None
-            else:
-                del stage.waiting[group]
-            if was_idle != stage.idle:
-                self.unsettle(stage.job)
 
     def withdraw(self, group: Group) -> None:
         self.add_waiting(group, -group.waiting)
@@ -166,16 +171,21 @@ class Jobs:
 
     def _count_waiting(self, stage: StageState, change: int) -> None:
         job = stage.job
-        job.queue.waiting_weight += job.spec.weight * (
-            bool(job.waiting_tasks + change) - bool(job.waiting_tasks)
-        )
-        if stage.spec.gang:
-            self.changed_gangs[stage] = None
+        if not job.waiting_tasks:
+            job.queue.waiting_weight += job.spec.weight
         stage.waiting_tasks += change
         job.waiting_tasks += change
+        if not job.waiting_tasks:
+            job.queue.waiting_weight -= job.spec.weight
+        if stage.spec.gang:
+            self.changed_gangs[stage] = None
 
     def _enrol(self, job: JobState, sign: int) -> None:
         self._ledger.queues.count_job(job.queue, sign)
+        claim = job.queue, job.spec.priority
+        self._claims[claim] += sign
+        if not self._claims[claim]:
+            del self._claims[claim]
         job.queue.waiting_weight += sign * job.spec.weight * bool(job.waiting_tasks)
 
     def _set_estimate(self, group: Group, estimate: float) -> None:
@@ -209,8 +219,12 @@ class Jobs:
         return stage
 
     def _withdraw_stage(self, stage: StageState) -> None:
-        for group in [*stage.waiting, *stage.groups.values()]:
+        for group in list(stage.waiting):
             self.withdraw(group)
+        for group in stage.groups.values():
+            group.withdrawn = True
+        self.changed_jobs[stage.job] = None
+        stage.groups.clear()  # no cycle is left, so the garbage collector has nothing to look for
 
     def _withdraw_task(self, group: Group) -> None:
         for waiting in [other for other in group.stage.waiting if other.suspension and other.origin is group]:

@@ -143,13 +143,15 @@ class Ledger:
     def release(self, run: Run) -> None:
         if self.charge(run, -1):
             self._wake(None)
-        for queue in run.queue.path if run.queue and self._blocked else ():
-            self._wake(queue)
+        if self._blocked and run.queue:
+            for queue in run.queue.path:
+                self._wake(queue)
         del run.node.runs[run]
         self.freed[run.node] = None
         if self.pools and not self.pools.keys().isdisjoint(run.held):
             self.free_all()
-        self._forget_if_unused(run.node)
+        if not run.node.present:
+            self._forget_if_unused(run.node)
 
     def free_all(self) -> None:
         self.freed = dict.fromkeys(self.nodes.values())

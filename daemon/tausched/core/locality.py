@@ -11,7 +11,6 @@ from tausched.model.problem import Preemption
 
 # With run times given by node, those within this factor of the best count as fast.
 _NEARLY_AS_FAST = 1.25
-_PATIENCE_WITH_HEADROOM = 3.0
 
 
 class Reach(NamedTuple):
@@ -56,7 +55,7 @@ class Locality:
         )
         if near and not group.refused_by:
             rules, since = self._config.rules, group.stage.ready_since or 0.0
-            wait = rules.locality_wait + rules.patience * loss * self._caution(group)
+            wait = rules.locality_wait + rules.patience * loss * math.exp(group.stage.belief.doubt)
             if len(near) > len(fast) and now < since + wait / 2 and self._any_could_hold(group, fast):
                 return Reach(fast, False, since + wait / 2)
             if now < since + wait and self._any_could_hold(group, near):
@@ -68,11 +67,6 @@ class Locality:
         reach = self.reach(group, now)
         names = set(reach.nodes)
         return [node for node in nodes if reach.anywhere or node.spec.id in names]
-
-    @staticmethod
-    def _caution(group: Group) -> float:
-        """A slow node wastes capacity, which is dear for a task that leaves headroom or may be far longer."""
-        return math.exp(group.stage.belief.doubt) * (_PATIENCE_WITH_HEADROOM if group.stage.margin else 1.0)
 
     def _fast_nodes(self, group: Group, allowed: Sequence[str] | None) -> tuple[Sequence[str], float]:
         """The nodes worth waiting for, if any, and the least time that another node would lose."""

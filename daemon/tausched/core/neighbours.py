@@ -12,7 +12,16 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from tausched.core.records import NodeState, Phase, Run, Shape
-from tausched.model.constraints import Affinity, Claim, Constraints, Labels, Selector, Spread, Toleration
+from tausched.model.constraints import (
+    UNCONSTRAINED,
+    Affinity,
+    Claim,
+    Constraints,
+    Labels,
+    Selector,
+    Spread,
+    Toleration,
+)
 from tausched.model.hosts import objections
 
 
@@ -113,7 +122,7 @@ class Neighbours:
     def count_run(self, run: Run, sign: int) -> bool:
         """Whether that matters to any rule. A promise does not count: its task may never come."""
         rules = run.constraints
-        if run.phase is Phase.PROMISED:
+        if (rules is UNCONSTRAINED and not self._has_tallies) or run.phase is Phase.PROMISED:
             return False
         matters = bool(rules.claims or rules.anti_affinity)
         if matters:

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from tausched.core.headroom import leaves
 from tausched.core.ledger import Ledger
@@ -49,37 +49,46 @@ def likeliest(shape: Shape, nodes: Collection[NodeState], ledger: Ledger) -> Ite
     return ordered if len(nodes) == len(ledger.nodes) else filter(set(nodes).__contains__, ordered)
 
 
-class OpenNodes:
-    """For one round and one shape: the fastest, roomiest node, without a scan for each task."""
+def open_nodes(
+    shape: Shape, margin: Margin, nodes: Collection[NodeState], ledger: Ledger
+) -> Iterator[NodeState]:
+    """For one round: a node for each next task of one shape, the fastest and then the roomiest."""
 
-    def __init__(self, shape: Shape, margin: Margin, nodes: Collection[NodeState], ledger: Ledger) -> None:
-        self._shape, self._margin, self._ledger = shape, margin, ledger
-        # A long list is fed to the heap from the best down, each time that its best so far gets worse.
-        many = len(nodes) > FEW_NODES
-        self._rest = filter(self._is_open, ledger.table.fastest_with_room(shape) if many else ())
-        self._heap = [] if many else [self._entry(node) for node in nodes if self._is_open(node)]
-        heapq.heapify(self._heap)
-        self._feed()
+    def is_open(node: NodeState) -> bool:
+        return ledger.fits(shape, node) and (not margin or leaves(margin, shape, node))
 
-    def best(self) -> NodeState | None:
-        # Room only shrinks within a round, so an entry that is still true is the best one.
-        while self._heap:
-            node = self._heap[0][-1]
-            if not self._is_open(node):
-                heapq.heappop(self._heap)
-            elif (entry := self._entry(node)) == self._heap[0]:
-                return node
-            else:
-                heapq.heapreplace(self._heap, entry)
-            self._feed()
-        return None
+    if len(nodes) > FEW_NODES:
+        return _dealt(ledger.table.fastest_with_room(shape), is_open)
+    return _roomiest(shape, filter(is_open, nodes), is_open)
 
-    def _feed(self) -> None:
-        if node := next(self._rest, None):
-            heapq.heappush(self._heap, self._entry(node))
 
-    def _is_open(self, node: NodeState) -> bool:
-        return self._ledger.fits(self._shape, node) and leaves(self._margin, self._shape, node)
+def _roomiest(
+    shape: Shape, nodes: Iterable[NodeState], is_open: Callable[[NodeState], bool]
+) -> Iterator[NodeState]:
+    heap = [(-node.spec.speed, -room(shape, node), node.spec.id, node) for node in nodes]
+    heapq.heapify(heap)
+    while heap:
+        slowness, lack, name, node = heap[0]
+        if not is_open(node):
+            heapq.heappop(heap)
+        elif (now := -room(shape, node)) == lack:
+            yield node  # room only shrinks within a round, so an entry that is still true is the best one
+        else:
+            heapq.heapreplace(heap, (slowness, now, name, node))
 
-    def _entry(self, node: NodeState) -> tuple[float, float, str, NodeState]:
-        return -node.spec.speed, -room(self._shape, node), node.spec.id, node
+
+def _dealt(
+    ordered: Iterable[tuple[NodeState, float]], is_open: Callable[[NodeState], bool]
+) -> Iterator[NodeState]:
+    """Counts only its own tasks against each node's room. Keeping up with all shapes' would cost far more."""
+    heap: list[tuple[float, float, int, NodeState]] = []
+    entries = ((-node.spec.speed, -tasks, place, node) for place, (node, tasks) in enumerate(ordered))
+    unseen = next(entries, None)
+    while heap or unseen:
+        if unseen and not (heap and heap[0] < unseen):
+            (slowness, lack, place, node), unseen = unseen, next(entries, None)
+        else:
+            slowness, lack, place, node = heapq.heappop(heap)
+        if is_open(node):
+            heapq.heappush(heap, (slowness, lack + 1, place, node))
+            yield node

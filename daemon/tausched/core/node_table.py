@@ -13,6 +13,7 @@ from tausched.core.records import NodeState, Shape
 FEW_NODES = 128  # a plain loop over this many is as quick
 _ROUNDING = 1e-9  # an amount above 2⁵³ is not exact as a float
 _FIRST_BATCH = 64
+_GOLDEN = 0.618034
 
 
 class NodeTable:
@@ -22,6 +23,7 @@ class NodeTable:
         self._row: dict[NodeState, int] = {}
         self._nodes: list[NodeState] = []
         self._speed = np.zeros(0)
+        self._turn = 0.0
         self._free: dict[str, NDArray[np.float64]] = {}
 
     def forget(self) -> None:
@@ -29,31 +31,22 @@ class NodeTable:
         self._row.clear()
         self.stale.clear()
 
-    def fastest_with_room(self, shape: Shape) -> Iterator[NodeState]:
-        """The nodes that had room when this was called: fastest first, then roomiest."""
+    def fastest_with_room(self, shape: Shape) -> Iterator[tuple[NodeState, float]]:
+        """The nodes that had room when this was called, and for how many: fastest first, then roomiest."""
         room = self._room(shape)
         rows = np.flatnonzero(room >= 1 - _ROUNDING)
+        # Each search begins somewhere else among equals, so that those of one round seldom meet.
+        first, self._turn = int(self._turn * len(rows)), (self._turn + _GOLDEN) % 1
+        rows, nodes = np.concatenate([rows[first:], rows[:first]]), self._nodes
         if self._speed.min(initial=1) < self._speed.max(initial=1):
-            return map(self._nodes.__getitem__, rows[np.lexsort((-room[rows], -self._speed[rows]))].tolist())
-        return self._in_order(self._nodes, rows, -room[rows])
+            ordered = _listed(rows[np.lexsort((-room[rows], -self._speed[rows]))])
+        else:
+            ordered = _in_order(rows, -room[rows])
+        return ((nodes[row], room.item(row)) for row in ordered)
 
     def nearest_to_fitting(self, shape: Shape) -> Iterator[NodeState]:
         room = self._room(shape)
-        return self._in_order(self._nodes, np.arange(len(room)), -room)
-
-    @staticmethod
-    def _in_order(
-        nodes: list[NodeState], rows: NDArray[np.intp], keys: NDArray[np.float64]
-    ) -> Iterator[NodeState]:
-        """Most callers want only a few, so the rest are sorted when they are asked for."""
-        if len(rows) > _FIRST_BATCH:
-            first = keys < np.partition(keys, _FIRST_BATCH)[_FIRST_BATCH]
-            parts = [(rows[first], keys[first]), (rows[~first], keys[~first])]
-        else:
-            parts = [(rows, keys)]
-        for part, part_keys in parts:
-            for row in part[np.argsort(part_keys, kind="stable")]:
-                yield nodes[row]
+        return map(self._nodes.__getitem__, _in_order(np.arange(len(room)), -room))
 
     def _room(self, shape: Shape) -> NDArray[np.float64]:
         self._refresh()
@@ -74,3 +67,17 @@ class NodeTable:
             for resource, free in self._free.items():
                 free[rows] = [node.free.get(resource, 0) for node in stale]
         self.stale.clear()
+
+
+def _in_order(rows: NDArray[np.intp], keys: NDArray[np.float64]) -> Iterator[int]:
+    """Most callers want only a few, so the rest are sorted when they are asked for."""
+    if len(rows) > _FIRST_BATCH:
+        first = keys <= np.partition(keys, _FIRST_BATCH)[_FIRST_BATCH]
+        yield from _listed(rows[first][np.argsort(keys[first], kind="stable")])
+        rows, keys = rows[~first], keys[~first]
+    yield from _listed(rows[np.argsort(keys, kind="stable")])
+
+
+def _listed(rows: NDArray[np.intp]) -> Iterator[int]:
+    for first in range(0, len(rows), _FIRST_BATCH):
+        yield from rows[first : first + _FIRST_BATCH].tolist()

@@ -24,10 +24,12 @@ _MOST_OPTIONS = 16
 
 
 class Preemptor:
-    def __init__(self, state: ClusterState, locality: Locality, usher: Usher, promises: Promises) -> None:
+    def __init__(
+        self, state: ClusterState, locality: Locality, usher: Usher, promises: Promises, victims: Victims
+    ) -> None:
         config = state.config
         self.enabled = config.preemption is not Preemption.NONE
-        self.victims = Victims(state)
+        self._victims = victims
         self._kills = config.preemption is Preemption.KILL
         self._state, self._ledger, self._safeguards = state, state.ledger, config.safeguards
         self._locality, self._usher, self._promises = locality, usher, promises
@@ -65,11 +67,11 @@ class Preemptor:
             return False
         group = next(iter(stage.waiting))
         hosts = [node for node in ledger.nodes.values() if node.open and ledger.could_hold(shape, node)]
-        eligible = (each for node in hosts for each in self.victims.eligible(group, math.inf, node, count))
+        eligible = (each for node in hosts for each in self._victims.eligible(group, math.inf, node, count))
         runs = []
         with Supposing(ledger) as books:
             for candidate in sorted(eligible, key=taking_order):
-                if not self.victims.is_sheltered(candidate.run, shape):
+                if not self._victims.is_sheltered(candidate.run, shape):
                     books.remove(candidate.run)
                     runs.append(candidate.run)
         found = with_fewest_gone(ledger, runs, partial(self._usher.seat_gang, stage, hosts)) if runs else None
@@ -83,7 +85,7 @@ class Preemptor:
     def _leavers(self, group: Group, claim: float, node: NodeState) -> list[Candidate]:
         """The runs that must go for a task of the group to fit the node; none if that cannot be done."""
         ledger, shape = self._ledger, group.stage.shape
-        eligible = list(self.victims.eligible(group, claim, node))
+        eligible = list(self._victims.eligible(group, claim, node))
         if not (eligible and node.open and ledger.could_hold(shape, node)) or ledger.fits(shape, node):
             return []
         short = ledger.shortfall(shape, node)
@@ -92,7 +94,7 @@ class Preemptor:
         chosen = {}
         with Supposing(ledger) as books:
             for candidate in eligible:
-                if not self.victims.is_sheltered(candidate.run, shape):
+                if not self._victims.is_sheltered(candidate.run, shape):
                     books.remove(candidate.run)
                     chosen[candidate.run] = candidate
                     if ledger.fits(shape, node):
@@ -122,7 +124,7 @@ class Preemptor:
             if run.leaving_since is None:
                 state.outbox.preempt(run, not self._kills, reason, on_node.get(run.node))
                 self._spend(self._ledger.dominant_share(run.held))
-            self.victims.forget(run.node)
+            self._victims.forget(run.node)
         seconds = PROMISE_SECONDS + state.config.preemption_grace * self._kills
         return self._promises.make(seating, Purpose.PREEMPTION, leavers, seconds)
 

@@ -4,11 +4,12 @@ import bisect
 import math
 from collections.abc import Mapping
 
+from tausched.core.chores import Steps
 from tausched.core.config import CoreConfig
 from tausched.core.jobs import Jobs
 from tausched.core.ledger import Ledger
 from tausched.core.queues import QueueState
-from tausched.core.records import Group, JobState
+from tausched.core.records import Group, JobState, Run
 from tausched.model.plan import Order, Piece, Plan
 from tausched.model.problem import Preemption
 
@@ -17,7 +18,6 @@ _TIE_BREAK = 1e-12
 _PRICED = 0.8  # of a volume; the rest is its dominant share, since scarcity can shift before the next plan
 _SMOOTHING = 0.2
 _CAPACITY_DRIFT = 0.05
-_RANKS_FOR_EACH_ROUND = 300
 
 Standing = tuple[int, int, tuple[float, ...]]
 
@@ -26,11 +26,10 @@ class Ranking:
     def __init__(self, config: CoreConfig, ledger: Ledger, jobs: Jobs) -> None:
         self._explores = config.rules.explores
         self._order, self._shares = config.rules.order, config.safeguards.shares
-        # Work that has started is sunk, unless it can be stopped.
-        self._counts_running = config.preemption is not Preemption.NONE
+        # Work that has started is sunk, unless it can be paused.
+        self._counts_running = config.preemption.allows(Preemption.SUSPEND)
         self._ledger, self._jobs = ledger, jobs
         self._ranked_apart: dict[Group, None] = {}
-        self._unranked: dict[JobState, None] = {}
         self._capacities: dict[str, float] = {}
         self._scarcity: dict[str, float] = {}
         self._priced_ranks: list[float] = []
@@ -43,6 +42,13 @@ class Ranking:
             return job.claim
         # The less the run times are known, the nearer to fair sharing, which also gets them known sooner.
         return job.claim * math.pow(1 + job.running_tasks, job.doubt)
+
+    def cost_of_redoing(self, run: Run, job: JobState) -> float:
+        """By how much the job's claim would grow if this run's work had to wait again."""
+        if self._order is not Order.WEIGHTED_VOLUME or job.has_routes:
+            return 0.0
+        volume = {resource: amount * run.estimate for resource, amount in run.demand.items()}
+        return self._by_volume(job, volume) * job.tilt * job.age_factor
 
     def burst(self, job: JobState) -> float:
         """How many more of the job's tasks may start before its place in line needs another look."""
@@ -68,47 +74,59 @@ class Ranking:
         """Comes before any rank: guarantees that are unmet, then priority, then fair shares."""
         if not self._shares:
             return 0, 0, ()
-        owed = sum(each.is_owed for each in queue.path) if self._ledger.queues.terms else 0
-        return -owed, -priority, self._ledger.queues.pressure(queue)
+        queues = self._ledger.queues
+        owed = sum(each.is_owed for each in queue.path) if queues.terms else 0
+        return -owed, -priority, queues.pressure(queue)
 
-    def adopt(self, plan: Plan) -> list[tuple[Piece, float]]:
-        """Deal the planned jobs' own ranks out again in the plan's order, and return each piece's.
+    def adopt(self, plan: Plan, ranked: list[tuple[Piece, float]]) -> Steps:
+        """Deal the planned jobs' own ranks out again in the plan's order, and add each piece's to `ranked`.
 
         The plan then decides among the jobs that it saw, and a newcomer still finds its place
         between them by the rule.
         """
-        for known in self._jobs.by_id.values():
-            known.planned_rank, known.tilt = None, 1.0
-            self._unranked[known] = None
+        known, changed = self._jobs.by_id, self._jobs.changed_jobs
+        self._adopt_scarcity(plan.scarcity)
+        self._forget_group_ranks()
+        by_rule: dict[str, float] = {}
+        pieces, ranks = [], []
+        for piece in plan.pieces:
+            if job := known.get(piece.job):
+                pieces.append(piece)
+                rule = self._by_rule(job) if job.rule_rank is None else job.rule_rank
+                ranks.append(by_rule.setdefault(piece.job, rule))
+            yield
+        ranks.sort()
+        yield from self._adopt_prices(plan.job_prices, by_rule)
+        for position, (piece, rank) in enumerate(zip(pieces, ranks, strict=True)):
+            if job := known.get(piece.job):
+                job.planned_rank, job.tilt, changed[job] = None, 1.0, None
+                if piece.stage or plan.firmness == 1:
+                    job.planned_rank = rank + position * _TIE_BREAK * max(rank, 1.0)
+                    ranked.append((piece, job.planned_rank))
+                    self._rank_groups(piece, job.planned_rank)
+                elif rank > 0 < by_rule[piece.job]:
+                    job.tilt = (rank / by_rule[piece.job]) ** plan.firmness
+            yield
+        for group in self._ranked_apart:
+            group.ranks.reverse()
+        for name, job in known.copy().items():
+            if name not in by_rule:
+                job.planned_rank, job.tilt, changed[job] = None, 1.0, None
+            yield
+
+    def _adopt_prices(self, job_prices: Mapping[str, float], ranks: Mapping[str, float]) -> Steps:
+        prices = []
+        for name in ranks:
+            price = job_prices.get(name, 0.0)
+            prices.append(price if 0 < price < math.inf else 0.0)
+            yield
+        self._priced_ranks, self._prices = sorted(ranks.values()), sorted(prices, reverse=True)
+
+    def _forget_group_ranks(self) -> None:
         for group in self._ranked_apart:
             group.ranks.clear()
         self._jobs.changed_groups.update(self._ranked_apart)
         self._ranked_apart.clear()
-        self._adopt_scarcity(plan.scarcity)
-        planned = [(piece, job) for piece in plan.pieces if (job := self._jobs.by_id.get(piece.job))]
-        by_rule = {job: self._by_rule(job) if job.rule_rank is None else job.rule_rank for _, job in planned}
-        ranks = sorted(by_rule[job] for _, job in planned)
-        prices = [(rank, plan.job_prices.get(job.spec.id, 0.0)) for job, rank in by_rule.items()]
-        self._priced_ranks = sorted(rank for rank, _ in prices)
-        self._prices = sorted((price if 0 < price < math.inf else 0.0 for _, price in prices), reverse=True)
-        ranked = []
-        for position, ((piece, job), rank) in enumerate(zip(planned, ranks, strict=True)):
-            if plan.firmness < 1 and not piece.stage:
-                job.tilt = (rank / by_rule[job]) ** plan.firmness if rank > 0 < by_rule[job] else 1.0
-                continue
-            job.planned_rank = rank + position * _TIE_BREAK * max(rank, 1.0)
-            ranked.append((piece, job.planned_rank))
-            if piece.stage and not piece.node:
-                self._rank_groups(piece, job.planned_rank)
-        for group in self._ranked_apart:
-            group.ranks.reverse()
-        self.release_ranks(_RANKS_FOR_EACH_ROUND if plan.firmness < 1 else len(self._unranked))
-        return ranked
-
-    def release_ranks(self, count: int = _RANKS_FOR_EACH_ROUND) -> None:
-        """A plan that only tilts is taken up over several rounds, so that it holds up no decision."""
-        for _ in range(min(count, len(self._unranked))):
-            self._jobs.changed_jobs[self._unranked.popitem()[0]] = None
 
     def _adopt_scarcity(self, scarcity: Mapping[str, float]) -> None:
         if scarcity and all(0 <= part <= 1 for part in scarcity.values()):
@@ -131,7 +149,7 @@ class Ranking:
 
     def _rank_groups(self, piece: Piece, rank: float) -> None:
         stage = self._jobs.stage(piece.job, piece.stage)
-        if stage is None:
+        if stage is None or piece.node:
             return
         for group in [stage.groups.get(piece.task)] if piece.task else stage.groups.values():
             if group:
@@ -139,6 +157,8 @@ class Ranking:
                 self._ranked_apart[group] = self._jobs.changed_groups[group] = None
 
     def _by_rule(self, job: JobState) -> float:
+        if self._order is Order.WEIGHTED_VOLUME:
+            return self._by_volume(job, self._volume(job))
         if self._order is Order.ARRIVAL:
             return job.spec.arrival
         if self._order is Order.DOMINANT_SHARE:
@@ -147,15 +167,19 @@ class Ranking:
             return -max(
                 (stage.tail + stage.length for stage in job.stages.values() if stage.waiting), default=0
             )
-        if self._order is Order.DEADLINE:
-            return math.inf if job.spec.deadline is None else job.spec.deadline
-        volume: Mapping[str, float] = job.waiting_volume
+        return math.inf if job.spec.deadline is None else job.spec.deadline
+
+    def _by_volume(self, job: JobState, volume: Mapping[str, float]) -> float:
+        scale = job.queue.scale if self._shares and self._ledger.queues.terms else 1.0
+        return self._size(volume) / (job.spec.weight * scale)
+
+    def _volume(self, job: JobState) -> Mapping[str, float]:
+        volume: dict[str, float] = job.waiting_volume
         if self._counts_running:
-            volume = {
-                r: volume.get(r, 0) + job.running_volume.get(r, 0) for r in {*volume, *job.running_volume}
-            }
+            volume = dict(volume)
+            for resource, amount in job.running_volume.items():
+                volume[resource] = volume.get(resource, 0) + amount
         for stage in job.growing:
             extra = {r: volume.get(r, 0) + a * stage.upcoming_seconds for r, a in stage.shape.demand.items()}
             volume = {**volume, **extra}
-        scale = job.queue.scale if self._shares and self._ledger.queues.terms else 1.0
-        return self._size(volume) / (job.spec.weight * scale)
+        return volume

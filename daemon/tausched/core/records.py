@@ -283,12 +283,12 @@ class Run:
 
     def progress_at(self, now: float) -> float:
         """Above 1 once it has outrun its estimate."""
-        if not self.seconds:
+        if not self.seconds or now <= self.since:
             return self.progress
-        return self.progress + max(0.0, now - self.since) * self.share / self.seconds
+        return self.progress + (now - self.since) * self.share / self.seconds
 
     def worked_at(self, now: float) -> float:
-        return self.worked + max(0.0, now - self.since) * self.share * self.pace
+        return self.worked + (now - self.since) * self.share * self.pace if now > self.since else self.worked
 
     def seconds_left(self, now: float) -> float:
         """At full rate. Infinite for work that is not known to end."""
@@ -303,4 +303,5 @@ def fraction_left(progress: float, doubt: float = 0.0) -> float:
 
     The more doubtful the estimate, the more a task's age says that it is one of the long ones.
     """
-    return max(abs(1.0 - progress), min(doubt, 1.0) * progress)
+    left = abs(1.0 - progress)
+    return max(left, min(doubt, 1.0) * progress) if doubt else left

@@ -16,6 +16,7 @@ from tausched.core.records import NodeState, Run, StageState
 from tausched.core.seats import Seating, Usher
 from tausched.core.state import ClusterState
 from tausched.core.supposing import with_fewest_gone
+from tausched.core.timers import REVIEW_SECONDS
 
 _NODES_FOR_EACH_TASK = 32  # are looked at first, so that a large cluster costs no more than a small one
 _GROUPS_TRIED = 4
@@ -36,12 +37,12 @@ class Reservations:
             self._open = {s: promise for s, promise in self._open.items() if promise in self._promises.open}
         return self._open.values()
 
-    def review(self, waiting: Iterable[StageState], stalled_for: float) -> None:
-        """Reserve for the stages that are due. One that outranks others is due after `stalled_for`."""
+    def review(self, waiting: Iterable[StageState]) -> None:
+        """Reserve for the stages that are due."""
         now, failures = self._state.timers.now, 0
         self.current()
         self._hopeless_until = {s: until for s, until in self._hopeless_until.items() if until > now}
-        due = [stage for stage in waiting if self._is_due(stage, now, stalled_for)]
+        due = list(filter(self.is_due, waiting))
         self._lapses = {s: self._lapses[s] for s in (*due, *self._open) if s in self._lapses}
         for stage in _in_turn(due):
             if failures >= _FAILURES_FOR_EACH_REVIEW or not self._make_way_for(stage):
@@ -52,16 +53,18 @@ class Reservations:
                 failures += 1
                 self._hopeless_until[stage] = now + min(self._safeguards.starvation_time, 300.0)
 
-    def _is_due(self, stage: StageState, now: float, stalled_for: float) -> bool:
-        if stage.promised and (stage in self._open or stage.spec.gang):
+    def is_due(self, stage: StageState) -> bool:
+        """A stage that outranks others is due after one review's wait; any other, once it starves."""
+        now = self._state.timers.now
+        if stage.promised and (self._open.get(stage) in self._promises.open or stage.spec.gang):
             return False
-        if stage.paced or stage in self._hopeless_until:
+        if stage.paced or self._hopeless_until.get(stage, now) > now:
             return False
         if stage.short_since is not None:
             return True
         waited = now - stage.stalled_since
         starving = waited >= self._safeguards.starvation_time and len(stage.runs) == stage.promised
-        return starving or (waited >= stalled_for and self._state.outranks(stage.shape, stage.next_start))
+        return starving or (waited >= REVIEW_SECONDS and self._state.outranks(stage.shape, stage.next_start))
 
     def _make_way_for(self, stage: StageState) -> bool:
         """Whether one more reservation is allowed, if need be in place of one of lower priority."""

@@ -7,7 +7,7 @@ then ranks behind all planned work until it can move.
 import math
 from collections.abc import Iterable
 
-from tausched.core.records import Group, Leg, NodeState, Phase, Route, Run
+from tausched.core.records import Group, JobState, Leg, NodeState, Phase, Route, Run
 from tausched.core.state import ClusterState
 from tausched.model.plan import Piece
 
@@ -27,6 +27,7 @@ def rank_of(run: Run, now: float) -> float:
 class Routes:
     def __init__(self, state: ClusterState) -> None:
         self.astray: dict[Run, None] = {}  # runs that are not on the node of their current leg
+        self._routed: list[JobState] = []
         self._state = state
 
     def adopt(self, ranked: Iterable[tuple[Piece, float]]) -> None:
@@ -53,7 +54,8 @@ class Routes:
             elif (run := runs.by_id.get(task)) and run.group:
                 self._mark(run.group)
                 self._assign(run, route)
-        self._catch_up_with_starts()
+        if self._routed:
+            self._catch_up_with_starts()
 
     def begin(self, run: Run, source: Group) -> None:
         """A task of the group has been given room: it takes the group's next rank, or a route, with it."""
@@ -108,13 +110,14 @@ class Routes:
         job = group.stage.job
         if not job.has_routes:
             job.has_routes = True
+            self._routed.append(job)
             for stage in job.stages.values():
                 self._state.jobs.touch(stage)
 
     def _forget(self) -> None:
         self.astray.clear()
-        for job in self._state.jobs.by_id.values():
-            for stage in job.stages.values() if job.has_routes else ():
+        for job in self._routed:
+            for stage in job.stages.values():
                 for group in (*stage.groups.values(), *stage.waiting):
                     group.routes.clear()
                 for run in stage.runs:
@@ -123,3 +126,4 @@ class Routes:
                         run.source.routes.clear()
                 self._state.jobs.touch(stage)
             job.has_routes = False
+        self._routed.clear()

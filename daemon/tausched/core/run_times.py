@@ -20,6 +20,8 @@ _FIRST_VARIANCE = 2.0
 _OPEN_MINDEDNESS = 0.3  # in stages: what a broader record counts for against a narrower one
 # In stages. Recurring jobs drift, so their records forget quickly.
 _MEMORY = {"cluster": 500.0, "queue": 50.0, "signature": 4.0}
+# The mean of a log-normal is at a half. A job that proves long can still be put back, so hope is cheap.
+_PESSIMISM = 0.25  # times the variance
 _HINTS_ARE_RIGHT = 0.01  # mean square error of the logarithm: about 10%
 
 
@@ -35,7 +37,11 @@ class Sample:
         part, step = weight / (self.weight + weight), mean - self.mean
         self.variance = (1 - part) * (self.variance + part * step * step) + part * variance
         self.mean += part * step
-        self.weight = min(self.weight + weight, memory)
+        weight += self.weight
+        self.weight = weight if weight < memory else memory
+
+    def copy(self) -> "Sample":
+        return Sample(self.weight, self.mean, self.variance)
 
     def draw_toward(self, other: "Sample") -> None:
         if other.weight:
@@ -51,6 +57,11 @@ class Belief(NamedTuple):
     doubt: float  # the standard deviation of the logarithm
     hint_scale: float = 1.0
     hint_trust: float = 1.0  # at 0 the hint is ignored
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether hints are taken as they are."""
+        return not self.doubt and self.hint_scale == self.hint_trust == 1
 
     def seconds(self, hint: float | None) -> float:
         if hint is None:
@@ -79,7 +90,7 @@ class Subject(NamedTuple):
 
 
 def logarithm(seconds: float) -> float:
-    return math.log(max(seconds, _SHORTEST))
+    return math.log(seconds if seconds > _SHORTEST else _SHORTEST)
 
 
 class RunTimes:
@@ -106,16 +117,15 @@ class RunTimes:
     ) -> Belief:
         """`times` and `misses` are what the stage's own tasks have shown so far."""
         time, source = self._blend("time", subject, Sample(0, logarithm(default), _FIRST_VARIANCE), times)
-        # The mean of a log-normal, which lies above its median.
         typical = (
             default
             if source == "default"
-            else math.exp(time.mean + min(time.variance, _FIRST_VARIANCE * 2) / 2)
+            else math.exp(time.mean + min(time.variance, _FIRST_VARIANCE * 2) * _PESSIMISM)
         )
         if not hinted:
             return Belief(typical, source, math.sqrt(time.variance))
         miss, _ = self._blend("hint", subject, Sample(), misses)
-        if miss.mean**2 + miss.variance < _HINTS_ARE_RIGHT:
+        if _is_small(miss):
             return Belief(typical, "hint", 0.0)
         # The corrected hint and the history are two noisy opinions; each counts by its precision.
         trust = time.variance / (time.variance + miss.variance) if miss.variance else 1.0
@@ -126,6 +136,9 @@ class RunTimes:
             typical, "hint" if trust >= 0.5 else source, math.sqrt(trust * miss.variance), scale, trust
         )
 
+    def trusts_hints(self, subject: Subject, misses: Sample) -> bool:
+        return _is_small(self._blend("hint", subject, Sample(), misses)[0])
+
     def _blend(self, kind: str, subject: Subject, start: Sample, own: Sample) -> tuple[Sample, str]:
         source = "default"
         for key in _keys(kind, subject):
@@ -134,6 +147,10 @@ class RunTimes:
                 source = key[1]
         start.draw_toward(own)
         return start, "stage" if own.weight else source
+
+
+def _is_small(miss: Sample) -> bool:
+    return miss.mean**2 + miss.variance < _HINTS_ARE_RIGHT
 
 
 def _keys(kind: str, subject: Subject) -> list[Key]:

@@ -73,8 +73,9 @@ class Runs:
             self._remove(run)  # the adapter has reported on this run already, and its report stands
             return
         run.lag = self._timers.now - run.since
-        run.id, run.phase, run.since = name, Phase.RUNNING, self._timers.now
-        run.began = run.since
+        self._estimates.note_lag(run.lag)
+        run.id, run.phase = name, Phase.RUNNING
+        run.began = run.since = self._timers.now
         self.by_id[name] = run
         for observer in self.observers:
             observer.task_started(run, source, run.since)
@@ -166,7 +167,7 @@ class Runs:
             return
         for observer in self.observers:
             observer.task_finished(run, group, seconds)
-        if self._estimates.observe(group, seconds):
+        if self._estimates.observe(run, group, seconds):
             self.revise(group.stage)
 
     def _mark_time(self, run: Run) -> None:
@@ -229,7 +230,7 @@ class Runs:
     def _estimate(self, run: Run, group: Group) -> None:
         run.seconds = group.seconds_on(run.node.spec, self._config.remote_penalty)
         run.pace = group.estimate / run.seconds if run.seconds else 1.0
-        run.estimate = group.estimate * fraction_left(run.progress)
+        run.estimate = group.estimate * fraction_left(run.progress) if run.progress else group.estimate
 
     def _remove(self, run: Run) -> None:
         self._ledger.release(run)
@@ -239,29 +240,29 @@ class Runs:
 
     def _account(self, run: Run, group: Group, sign: int) -> None:
         stage, job = group.stage, group.stage.job
-        had_runs = bool(stage.runs)
+        if sign < 0:
+            del stage.runs[run]
+        if not (stage.runs or stage.waiting):  # it has just become idle, or is about to stop being so
+            self._jobs.unsettle(job)
         if sign > 0:
             stage.runs[run] = None
-        else:
-            del stage.runs[run]
         job.running_tasks += sign
         self._count_volume(run, job, sign)
         self._jobs.changed_jobs[job] = None
-        if had_runs != bool(stage.runs) and not stage.waiting:
-            self._jobs.unsettle(job)
         if stage.spec.gang:
             self._jobs.changed_gangs[stage] = None
 
     @staticmethod
     def _count_volume(run: Run, job: JobState, sign: int) -> None:
+        held, volume, seconds = job.held, job.running_volume, sign * run.estimate
         for resource, amount in run.demand.items():
-            job.held[resource] += sign * amount
-            job.running_volume[resource] += sign * amount * run.estimate
+            held[resource] += sign * amount
+            volume[resource] += amount * seconds
 
     def _track_share(self, run: Run) -> None:
         if run.share < 1:
             self.slowed[run] = None
-        else:
+        elif self.slowed:
             self.slowed.pop(run, None)
 
 

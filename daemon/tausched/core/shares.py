@@ -5,6 +5,8 @@ from tausched.core.state import ClusterState
 
 
 def raise_shares(state: ClusterState) -> None:
+    if not state.runs.slowed:
+        return
     ledger, now = state.ledger, state.timers.now
     slowed = [(run.group.stage, run) for run in state.runs.slowed if run.group]
     for stage, run in sorted(slowed, key=lambda pair: pair[0].job.rank):

@@ -10,7 +10,7 @@ from tausched.core.state import ClusterState
 from tausched.model.problem import Job, Node, Preemption, Problem, RunningTask, Stage, StartedTask, Task
 
 _UPCOMING = "(upcoming)"
-_NODES_IN_A_PART, _JOBS_IN_A_PART = 200, 50
+_NODES_IN_A_PART, _JOBS_IN_A_PART = 50, 10
 
 
 def snapshot_parts(state: ClusterState, config: CoreConfig) -> Iterator[Problem]:

@@ -6,6 +6,7 @@ Only headroom needs a wake-up. While nothing happens nobody is overtaken, so the
 import math
 
 from tausched.core.backlog import Backlog
+from tausched.core.chores import Steps
 from tausched.core.headroom import Headroom
 from tausched.core.records import JobState, StageState
 from tausched.core.reservations import Reservations
@@ -13,7 +14,6 @@ from tausched.core.state import ClusterState
 from tausched.core.timers import REVIEW_SECONDS
 
 _REVISION_SECONDS = 120.0
-_JOBS_FOR_EACH_ROUND = 200  # so that a review of many jobs holds up no decision for long
 _STEPS_FOR_EACH_HALVING = 4
 _MOST_HALVINGS = 200
 
@@ -25,42 +25,44 @@ class Upkeep:
         self._state, self._backlog = state, backlog
         self._reservations, self._headroom = reservations, headroom
         self.urgent = False  # review now, and not only when the time has come
-        # The review in progress.
         self._began = -math.inf
-        self._unseen: list[JobState] = []
-        self._waiting: list[StageState] = []
 
-    def run(self) -> None:
-        jobs, now = self._state.jobs, self._state.timers.now
-        if self.urgent or now >= self._began + REVIEW_SECONDS:
-            self._go_on(len(self._unseen), now)
-            self._began, self._unseen, self.urgent = now, list(reversed(jobs.by_id.values())), False
-        self._go_on(_JOBS_FOR_EACH_ROUND, now)
+    @property
+    def is_due(self) -> bool:
+        return self.urgent or self._state.timers.now >= self._began + REVIEW_SECONDS
 
-    def _go_on(self, count: int, now: float) -> None:
-        if not self._unseen:
-            return
-        for _ in range(min(count, len(self._unseen))):
-            self._review(self._unseen.pop(), now)
-        if not self._unseen:
-            jobs, waiting, self._waiting = self._state.jobs, self._waiting, []
-            classes = {(job.queue, job.spec.priority) for job in jobs.by_id.values()}
-            jobs.lowest_priority = min((queue.priority_for(claim) for queue, claim in classes), default=0)
-            if not self._state.saturated:
-                self._reservations.review(filter(self._is_waiting, waiting), REVIEW_SECONDS)
+    def review(self) -> Steps:
+        state = self._state
+        self._began, self.urgent = state.timers.now, False
+        stalled: list[StageState] = []
+        for job in list(state.jobs.by_id.values()):
+            self._revise(job)
+            stalled += filter(self._reservations.is_due, self._review_waiting(job))
+            yield
+        state.jobs.recount_priorities()
+        if not state.saturated:
+            self._reservations.review(filter(self._is_waiting, stalled))
+        if self.urgent:
+            yield from self.review()
 
-    def _review(self, job: JobState, now: float) -> None:
+    def _revise(self, job: JobState) -> None:
+        now = self._state.timers.now
         if now >= max(job.revised, job.first_seen) + _REVISION_SECONDS:
             job.revised = now
             for stage in job.stages.values():
                 if stage.runs or (stage.waiting and (stage.ready_since is not None or stage.belief.doubt)):
                     self._state.runs.revise(stage)
-        if job.waiting_tasks and (stages := list(filter(self._is_waiting, job.stages.values()))):
-            self._waiting += stages
+
+    def _review_waiting(self, job: JobState) -> list[StageState]:
+        """Returns the job's stages that could start a task."""
+        now = self._state.timers.now
+        stages = list(filter(self._is_waiting, job.stages.values())) if job.waiting_tasks else []
+        if stages:
             self._age(job, now - max(job.reviewed, min(stage.ready_since or 0.0 for stage in stages)))
             for stage in stages:
                 self._headroom.review(stage)
         job.reviewed = now
+        return stages
 
     def _age(self, job: JobState, seconds: float) -> None:
         job.waited += seconds

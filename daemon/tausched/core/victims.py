@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from tausched.core.ranking import Ranking
 from tausched.core.records import Group, JobState, NodeState, Phase, Run, Shape
 from tausched.core.routes import rank_of
 from tausched.core.state import ClusterState
@@ -14,13 +15,10 @@ _STUCK_SECONDS = 300.0
 
 
 class Candidate(NamedTuple):
-    """A kill pays if it saves the task more weighted time than it costs the victim."""
-
     rank: float
     run: Run
     owner: JobState | None  # None if it is leaving anyway
     priority: int = 0
-    saved: float = math.inf  # the wait for it to end, over its job's weight
     lost: float = 0.0  # the seconds of work that would be thrown away
 
 
@@ -28,11 +26,12 @@ class _OnNode(NamedTuple):
     candidates: list[Candidate]  # first those that are leaving anyway, then the least deserving
     worst_rank: float
     lowest_priority: float
+    wait: float  # until the first of the node's runs ends by itself; a kill is sure to save no more
 
 
 class Victims:
-    def __init__(self, state: ClusterState) -> None:
-        config = state.config
+    def __init__(self, state: ClusterState, ranking: Ranking) -> None:
+        config, self._ranking = state.config, ranking
         self._kills = config.preemption is Preemption.KILL
         self._margin, self._safeguards = config.rules.preemption_margin, config.safeguards
         self._config, self._timers, self._ledger = config, state.timers, state.ledger
@@ -55,7 +54,7 @@ class Victims:
 
     def could_help(self, shape: Shape | None, claim: float, node: NodeState) -> bool:
         """A quick test that errs toward yes."""
-        candidates, worst_rank, lowest_priority = self._listed(node)
+        candidates, worst_rank, lowest_priority, _ = self._listed(node)
         if worst_rank > claim * self._margin:
             return True
         if not (shape and candidates and self._safeguards.shares):
@@ -65,16 +64,16 @@ class Victims:
     def eligible(self, group: Group, claim: float, node: NodeState, count: int = 1) -> Iterator[Candidate]:
         """The node's runs that `count` tasks of the group may displace, first to be taken first."""
         shape, job, bar = group.stage.shape, group.stage.job, claim * self._margin
-        weight, seconds, own = job.spec.weight, group.estimate, None if job.has_routes else job
-        for candidate in self._listed(node).candidates:
-            rank, _, owner, priority, saved, lost = candidate
+        listed, own = self._listed(node), None if job.has_routes else job
+        saved = listed.wait * job.spec.weight / max(1, job.waiting_tasks)  # all of them must start
+        for candidate in listed.candidates:
+            rank, _, owner, priority, lost = candidate
             if owner is None:
                 yield candidate
                 continue
             right = self._right(shape, owner, priority, count) if self._safeguards.shares else None
-            if right or (
-                right is None and rank > bar and owner is not own and weight * saved > lost + seconds
-            ):
+            pays = saved > (lost + group.estimate) * owner.spec.weight
+            if right or (right is None and rank > bar and owner is not own and pays):
                 yield candidate
 
     def is_sheltered(self, run: Run, shape: Shape) -> bool:
@@ -104,8 +103,13 @@ class Victims:
                 candidates,
                 max((candidate.rank for candidate in candidates), default=-math.inf),
                 min((candidate.priority for candidate in candidates), default=math.inf),
+                self._first_end(node) if self._kills else math.inf,
             )
         return self._on_node[node]
+
+    def _first_end(self, node: NodeState) -> float:
+        staying = (run for run in node.runs if run.phase is Phase.RUNNING and run.leaving_since is None)
+        return min((run.seconds_left(self._timers.now) for run in staying), default=math.inf)
 
     def _candidate(self, run: Run) -> Candidate | None:
         now = self._timers.now
@@ -127,9 +131,9 @@ class Victims:
         priority = stage.shape.priority if self._safeguards.shares else 0
         if not self._kills:
             return Candidate(rank_of(run, now), run, stage.job, priority)
-        saved, lost = run.seconds_left(now) / stage.job.spec.weight, now - run.began
+        rank = rank_of(run, now) + self._ranking.cost_of_redoing(run, stage.job)
         return Candidate(
-            rank_of(run, now), run, stage.job, priority, saved, max(lost, run.progress_at(now) * run.seconds)
+            rank, run, stage.job, priority, max(now - run.began, run.progress_at(now) * run.seconds)
         )
 
     def _look_again(self, node: NodeState, time: float) -> None:

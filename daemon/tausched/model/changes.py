@@ -8,7 +8,7 @@ from tausched.model.constraints import Constraints
 from tausched.model.problem import Amounts, Job, Node, Pool, Preemption, Queue, Task
 
 
-class Capabilities(Struct, frozen=True):
+class Capabilities(Struct, frozen=True, gc=False):
     kill: bool = False
     suspend: bool = False
     migrate: bool = False
@@ -31,40 +31,40 @@ class Capabilities(Struct, frozen=True):
         return next((mode for mode, can in offered.items() if can and ceiling.allows(mode)), Preemption.NONE)
 
 
-class NodeChanged(Struct, frozen=True):
+class NodeChanged(Struct, frozen=True, gc=False):
     node: Node
 
 
-class NodeRemoved(Struct, frozen=True):
+class NodeRemoved(Struct, frozen=True, gc=False):
     id: str
 
 
-class PoolChanged(Struct, frozen=True):
+class PoolChanged(Struct, frozen=True, gc=False):
     id: str
     pool: Pool
 
 
-class QueueChanged(Struct, frozen=True):
+class QueueChanged(Struct, frozen=True, gc=False):
     id: str
     queue: Queue
 
 
-class JobChanged(Struct, frozen=True):
+class JobChanged(Struct, frozen=True, gc=False):
     job: Job
 
 
-class TaskChanged(Struct, frozen=True):
+class TaskChanged(Struct, frozen=True, gc=False):
     job: str
     stage: str
     task: Task
 
 
-class JobEnded(Struct, frozen=True):
+class JobEnded(Struct, frozen=True, gc=False):
     id: str
     succeeded: bool = True
 
 
-class RunChanged(Struct, frozen=True):
+class RunChanged(Struct, frozen=True, gc=False):
     id: str
     node: str
     demand: Amounts
@@ -80,7 +80,7 @@ class RunChanged(Struct, frozen=True):
     terminating: bool = False
 
 
-class RunEnded(Struct, frozen=True):
+class RunEnded(Struct, frozen=True, gc=False):
     id: str
     succeeded: bool = True
 
@@ -97,7 +97,7 @@ class Cause(StrEnum):
     FORBIDDEN = "forbidden"
 
 
-class Answer(Struct, frozen=True):
+class Answer(Struct, frozen=True, gc=False):
     decision: int
     outcome: Outcome
     run: str = ""

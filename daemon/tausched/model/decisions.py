@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Place(Struct, frozen=True):
+class Place(Struct, frozen=True, gc=False):
     job: str
     stage: str
     task: str
@@ -12,7 +12,7 @@ class Place(Struct, frozen=True):
     limit: float = 1.0
 
 
-class Preempt(Struct, frozen=True):
+class Preempt(Struct, frozen=True, gc=False):
     run: str
     suspend: bool
     grace: float = 0.0
@@ -21,14 +21,14 @@ class Preempt(Struct, frozen=True):
     for_task: str = ""
 
 
-class Resume(Struct, frozen=True):
+class Resume(Struct, frozen=True, gc=False):
     run: str
     node: str
     share: float = 1.0
     limit: float = 1.0
 
 
-class SetShare(Struct, frozen=True):
+class SetShare(Struct, frozen=True, gc=False):
     run: str
     share: float
 
@@ -36,7 +36,7 @@ class SetShare(Struct, frozen=True):
 Action = Place | Preempt | Resume | SetShare
 
 
-class Decision(Struct, frozen=True):
+class Decision(Struct, frozen=True, gc=False):
     id: int
     action: Action
     reason: str = ""

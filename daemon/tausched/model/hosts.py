@@ -59,6 +59,12 @@ class Hosts:
     def count(self, stage: Stage, task: Task) -> int:
         return len(self.of_stage(stage) if task.allowed_nodes() is None else self.of_task(stage, task))
 
+    def can_run(self, stage: Stage) -> bool:
+        """Whether each of its tasks has a node."""
+        nodes = self.of_stage(stage).keys()
+        lists = (task.allowed_nodes() for task in stage.tasks)
+        return bool(nodes) and not any(allowed is not None and nodes.isdisjoint(allowed) for allowed in lists)
+
     def shortest_times(self, stage: Stage) -> list[float]:
         """For each task record, a time that no node beats; infinite if none can run it."""
         nodes, top_speed = self._lookup(stage)
@@ -67,13 +73,15 @@ class Hosts:
         return [self._shortest_time(task, nodes, top_speed) for task in stage.tasks]
 
     def _shortest_time(self, task: Task, nodes: dict[str, Node], top_speed: float) -> float:
+        if task.durations and task.only is None and task.durations.keys() <= nodes.keys():
+            return min(task.durations.values())
         penalty, allowed = self._problem.remote_penalty, task.allowed_nodes()
         if allowed is not None:
             times = [task.seconds_on(nodes[name], penalty) for name in allowed if name in nodes]
             return min(times, default=math.inf)
         speed = top_speed / penalty if task.local else top_speed
         for name in task.local:
-            if name in nodes and nodes[name].speed > speed:
+            if speed < top_speed and name in nodes and nodes[name].speed > speed:
                 speed = nodes[name].speed
         return (task.duration or 0.0) / speed
 

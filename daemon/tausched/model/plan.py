@@ -8,7 +8,7 @@ from tausched.model.problem import Preemption
 from tausched.model.schedule import Objective
 
 
-class Piece(Struct, frozen=True):
+class Piece(Struct, frozen=True, gc=False, omit_defaults=True):
     """A job, one of its stages, one of that stage's records, or `count` of those tasks on one node."""
 
     job: str

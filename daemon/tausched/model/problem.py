@@ -80,7 +80,7 @@ class Task(Record, frozen=True):
         """The nodes that it is confined to, or None if it may run anywhere."""
         if self.durations is None:
             return self.only
-        return tuple(node for node in self.durations if self.only is None or node in self.only)
+        return tuple(self.durations if self.only is None else (n for n in self.durations if n in self.only))
 
     def seconds_on(self, node: Node, remote_penalty: float, unknown: float = 0.0) -> float:
         """Its run time at full rate on an allowed node; `unknown` stands in for a missing one."""

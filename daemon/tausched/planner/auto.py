@@ -67,7 +67,8 @@ def _turns_on_node_choice(problem: Problem) -> bool:
 AUTO = Policy(
     "auto",
     rules=lambda settings: Rules(
-        patience=4.0,
+        patience=3.0,
+        local_work_first=True,
         preemption=Preemption.MIGRATE,
         preemption_margin=1.5,
         modest_fraction=0.1,

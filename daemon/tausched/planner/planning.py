@@ -1,6 +1,5 @@
 """One interval's solve: from a snapshot to a plan, or to the reason why there is none."""
 
-import math
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -38,9 +37,8 @@ def _plannable(snapshot: Problem) -> Problem:
     empty_pools = {name for name, pool in snapshot.pools.items() if not pool.capacity}
 
     def can_finish(job: Job) -> bool:
-        return not any(
-            math.inf in hosts.shortest_times(stage) or any(map(stage.demand.get, empty_pools))
-            for stage in job.stages
+        return all(
+            hosts.can_run(stage) and not any(map(stage.demand.get, empty_pools)) for stage in job.stages
         )
 
     known = {job.id for job in snapshot.jobs}

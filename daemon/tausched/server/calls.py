@@ -2,6 +2,7 @@
 
 import pickle
 
+import msgspec
 from google.protobuf.message import DecodeError
 from msgspec.structs import asdict, replace
 
@@ -26,14 +27,26 @@ def unpacked(packed: list[list[bytes]]) -> list[Problem]:
     return [joined(map(pickle.loads, parts)) for parts in packed]
 
 
-def plan_interval(policy: str, packed: list[list[bytes]], terms: Terms, deadline: float) -> list[Attempt]:
-    """One plan for the clusters of a federation, and each one's part of it."""
+def plan_interval(policy: str, packed: list[list[bytes]], terms: Terms, deadline: float) -> bytes:
+    """One plan for the clusters of a federation: each one's attempt, with its part of the plan."""
     budget = ClockBudget(deadline)
     snapshots = unpacked(packed)
     if len(snapshots) == 1:
-        return [attempt_plan(find_policy(policy), snapshots[0], terms, budget)]
+        return encoded([attempt_plan(find_policy(policy), snapshots[0], terms, budget)])
     attempt = attempt_plan(find_policy(policy), merge(snapshots), terms, budget)
-    return [attempt._replace(plan=attempt.plan and part_of(attempt.plan, n)) for n in range(len(snapshots))]
+    parts = (attempt.plan and part_of(attempt.plan, n) for n in range(len(snapshots)))
+    return encoded([attempt._replace(plan=part) for part in parts])
+
+
+def encoded(attempts: list[Attempt]) -> bytes:
+    """The daemon checks and reads this several times faster than a pickle."""
+    return msgspec.msgpack.encode(attempts, enc_hook=_plain)
+
+
+def _plain(value: object) -> object:
+    if not hasattr(value, "item"):  # as NumPy's numbers have
+        raise TypeError(f"a {type(value).__name__} has no place in a plan")
+    return value.item()
 
 
 def solve_request(data: bytes, locality_wait: float) -> bytes:

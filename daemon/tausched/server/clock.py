@@ -3,9 +3,6 @@
 import asyncio
 import math
 
-# The pause between two slices of long work. With none, each step of a decision would wait for a slice.
-BREATH = 0.001
-
 
 class ClusterClock:
     """Runs on from the latest time that the adapter reported, and never goes back or stands still."""

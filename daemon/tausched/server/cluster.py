@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from tausched.core.core import Core
 from tausched.core.run_times import RunTimes
-from tausched.model.changes import Answer, Change, JobChanged, JobEnded, Outcome
+from tausched.model.changes import Answer, Change, JobChanged, JobEnded, Outcome, RunEnded
 from tausched.model.errors import InputError
 from tausched.model.plan import Plan
 from tausched.model.validation import MAX_NUMBER, check_factor, check_number
@@ -23,7 +23,7 @@ from tausched.server.tally import Tally
 from tausched.settings import Settings
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import decode_capabilities, decode_change, encode_rejection
-from tausched.wire.decisions import encode_decision
+from tausched.wire.decisions import encode_decisions
 
 _LONGEST_NAME = 253
 _WARNINGS_PER_BATCH = 5
@@ -108,8 +108,7 @@ class AttachedCluster:
         self._tally.decided(decisions)
         for decision in decisions if self._logs_decisions else ():
             self.log.debug("decision", id=decision.id, action=decision.action, reason=decision.reason)
-        encoded = (encode_decision(decision, self.epoch) for decision in decisions)
-        return pb.DaemonMessage(decisions=pb.Decisions(decisions=encoded))
+        return encode_decisions(decisions, self.epoch)
 
     def as_of_now(self) -> Core:
         """For answers to people: the core's clock otherwise moves only with changes and rounds."""
@@ -155,6 +154,9 @@ class AttachedCluster:
 
     def _take_in(self, change: Change, refusals: list[Answer]) -> None:
         state = self.core.state
+        if isinstance(change, RunEnded):
+            self.core.apply(change)
+            return
         if isinstance(change, Answer):
             action, _ = state.outbox.in_flight.get(change.decision, (None, None))
             self.core.apply(change)

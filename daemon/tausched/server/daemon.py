@@ -1,7 +1,6 @@
 """`tausched serve`: start the listeners and the planner, and stop them cleanly on a signal."""
 
 import asyncio
-import gc
 import signal
 import socket
 from collections.abc import Callable
@@ -25,7 +24,6 @@ from tausched.wire.limits import MESSAGE_SIZE_OPTIONS
 
 _log = structlog.get_logger()
 _STOP_GRACE = 2.0
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 5000  # at the default of 700, a snapshot is scanned over and over
 
 
 async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
@@ -55,8 +53,7 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
         if policy.plan:
             await service.planner.worker.start()
         await health_service.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
-        gc.freeze()  # so that full collections, which pause dispatch, skip all that was imported
-        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        chores.append(asyncio.create_task(service.collector.run()))
         await server.start()
         _log.info(
             "serving",

@@ -4,7 +4,6 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from copy import copy
 from pathlib import Path
 from typing import TypeVar
 
@@ -70,7 +69,7 @@ class Historian:
 
     def _lesson(self, core: Core, cluster: str, chronicle: Chronicle) -> Lesson:
         known, ledger = self.run_times[cluster], core.state.ledger
-        changed = [(key, copy(known.records[key])) for key in known.unsaved]
+        changed = [(key, known.records[key].copy()) for key in known.unsaved]
         jobs, chronicle.ended, known.unsaved = chronicle.ended, [], {}
         nodes = tuple(node.spec for node in ledger.nodes.values() if node.present)
         layout = Problem(nodes, (), dict(ledger.pools), core.config.remote_penalty, dict(ledger.queues.terms))

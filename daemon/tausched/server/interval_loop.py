@@ -4,7 +4,6 @@ import asyncio
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from time import perf_counter
 
 import msgspec
 
@@ -13,16 +12,14 @@ from tausched.model.problem import Job, Problem
 from tausched.planner.planning import Attempt
 from tausched.planner.policy import terms_of
 from tausched.server.calls import plan_interval
-from tausched.server.clock import BREATH
 from tausched.server.cluster import AttachedCluster
 from tausched.server.metrics import Metrics
+from tausched.server.slices import breathe, in_slices
 from tausched.server.worker import Worker, WorkerError
 from tausched.settings import Settings
 
 # HiGHS stops itself at the deadline. The process is killed only when it overruns by this much.
 _KILL_FACTOR, _KILL_GRACE = 1.5, 1.0
-_PARTS_AT_ONCE = 4  # a small cluster's whole snapshot
-_SLICE_SECONDS = 0.002
 
 
 class Planner:
@@ -57,6 +54,7 @@ class Planner:
                 # A federation's bound is for all its clusters together, and no forecast is.
                 plan = attempts[0].plan if len(members) == 1 else None
                 cluster.outlook.end_solve(plan, Problem((), tuple(jobs)), times[0])
+            await breathe()
 
     async def _attempt(self, members: list[AttachedCluster], snapshots: list[list[bytes]]) -> list[Attempt]:
         settings, deadline = self._settings, self._settings.solve_deadline
@@ -66,9 +64,9 @@ class Planner:
             reply = await self.worker.call(
                 seconds, plan_interval, settings.policy, snapshots, terms, deadline
             )
-            await asyncio.sleep(BREATH)
+            await breathe()
             attempts = _checked(reply, len(members))
-            await asyncio.sleep(BREATH)
+            await breathe()
         except (WorkerError, InputError) as error:
             return [Attempt(None, str(error))] * len(members)
         return attempts
@@ -77,30 +75,20 @@ class Planner:
 async def _packed(parts: Iterator[Problem], jobs: list[Job]) -> list[bytes]:
     """A snapshot for the planner's process. Its jobs, without their stages, are added to `jobs`."""
     packed = []
-    rested = perf_counter()
-    for part in parts:
+    async for part in in_slices(parts):
         packed.append(pickle.dumps(part, pickle.HIGHEST_PROTOCOL))
         jobs += (msgspec.structs.replace(job, stages=()) for job in part.jobs)
-        if len(packed) > _PARTS_AT_ONCE and perf_counter() > rested + _SLICE_SECONDS:
-            await asyncio.sleep(BREATH)
-            rested = perf_counter()
     return packed
 
 
-def _checked(reply: object, count: int) -> list[Attempt]:
+def _checked(reply: bytes, count: int) -> list[Attempt]:
     """The dispatcher copes with any advice, but only in the form of a plan. Policies may be plugins."""
     try:
-        attempts = msgspec.msgpack.decode(msgspec.msgpack.encode(reply, enc_hook=_plain), type=list[Attempt])
-    except (msgspec.MsgspecError, TypeError, ValueError, OverflowError) as error:
+        attempts = msgspec.msgpack.decode(reply, type=list[Attempt])
+    except (msgspec.MsgspecError, TypeError) as error:
         raise WorkerError(f"the planner returned nonsense: {error}") from None
     plans = (attempt.plan for attempt in attempts if attempt.plan)
     sound = all(math.isfinite(plan.lower_bound) and 0 <= plan.firmness <= 1 for plan in plans)
     if not sound or len(attempts) != count or attempts[0].highs_solves < 0:
         raise WorkerError("the planner returned nonsense: a number is out of range")
     return attempts
-
-
-def _plain(value: object) -> object:
-    if not hasattr(value, "item"):  # as NumPy's numbers have
-        raise TypeError(f"a {type(value).__name__} has no place in a plan")
-    return value.item()

@@ -1,8 +1,6 @@
 """Answers to the calls about jobs."""
 
-import asyncio
 import math
-import time
 
 from tausched.core.core import Core
 from tausched.core.counts import count_tasks
@@ -11,11 +9,11 @@ from tausched.core.records import JobState, StageState
 from tausched.core.waits import Explainer, Wait
 from tausched.model.errors import InputError, suggestion
 from tausched.model.plan import Plan
+from tausched.server.slices import in_slices
 from tausched.v1 import scheduler_pb2 as pb
 
 _DEFAULT_JOB_LIMIT = 1000
 _MOST_SUGGESTED_FROM = 2000
-_SHORTEST_SLICE, _LONGEST_SLICE = 0.005, 0.1
 
 
 async def job_list(core: Core, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
@@ -24,17 +22,11 @@ async def job_list(core: Core, request: pb.ListJobsRequest) -> pb.ListJobsRespon
     first, end = request.offset, request.offset + (request.limit or _DEFAULT_JOB_LIMIT)
     response = pb.ListJobsResponse(total=len(jobs))
     listed: dict[JobState, pb.JobStatus] = {}
-    rest_at = time.perf_counter() + _SHORTEST_SLICE
-    for position, job in enumerate(jobs[first:end], first + 1):
+    async for position, job in in_slices(enumerate(jobs[first:end], first + 1)):
         core.state.jobs.settle()  # a batch may have come that no round has seen
         if known.get(job.spec.id) is job:
             response.jobs.append(_job_status(job, position, explainer))
             listed[job] = response.jobs[-1]
-        if (paused := time.perf_counter()) > rest_at:
-            await asyncio.sleep(_SHORTEST_SLICE)
-            resumed = time.perf_counter()
-            # As long as the others took, or a busy daemon would never get to the end of the list.
-            rest_at = resumed + min(resumed - paused, _LONGEST_SLICE)
     if request.forecast:
         unfinished = [job for job in jobs[:end] if known.get(job.spec.id) is job]
         for job, expected in forecast(core.state, unfinished, explainer.has_hosts).items():

@@ -1,6 +1,5 @@
 """How far the schedule that a plan leads to is expected to be from the plan's lower bound."""
 
-import asyncio
 import math
 from collections.abc import Iterator
 
@@ -11,9 +10,7 @@ from tausched.core.records import JobState
 from tausched.model.plan import Plan
 from tausched.model.problem import Problem
 from tausched.model.schedule import Stretch, score
-from tausched.server.clock import BREATH
-
-_JOBS_IN_A_STEP = 50
+from tausched.server.slices import in_slices
 
 
 class Outlook(Observer):
@@ -45,8 +42,8 @@ class Outlook(Observer):
 
     async def prepare(self) -> None:
         """Do the work of `gap` a little at a time, so that dispatch goes on."""
-        for _ in self._steps():
-            await asyncio.sleep(BREATH)
+        async for _ in in_slices(self._steps()):
+            pass
 
     def _steps(self) -> Iterator[None]:
         if not self._pending:
@@ -56,10 +53,9 @@ class Outlook(Observer):
         planned = {piece.job for piece in plan.pieces}
         order = [job for job in self._core.jobs_by_rank() if job.spec.id in planned]
         # The planner has left out the jobs that fit no node, so the slow check for that is not needed.
-        for count, (job, expected) in enumerate(forecast_in_turn(self._core.state, order, lambda _: True), 1):
+        for job, expected in forecast_in_turn(self._core.state, order, lambda _: True):
             ends[job.spec.id] = expected.finish
-            if count % _JOBS_IN_A_STEP == 0:
-                yield
+            yield
         jobs = tuple(job for job in snapshot.jobs if job.id in planned and job.id in ends)
         self._gap = None
         if jobs and plan.lower_bound > 0:

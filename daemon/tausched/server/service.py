@@ -13,6 +13,7 @@ from tausched.model.errors import InputError
 from tausched.model.problem import Queue
 from tausched.server.access import Access, Caller
 from tausched.server.cluster import AttachedCluster, check_hello
+from tausched.server.collector import Collector
 from tausched.server.epochs import Epochs
 from tausched.server.gauges import Gauges
 from tausched.server.historian import Historian
@@ -42,6 +43,7 @@ class Service:
         self._gauges = Gauges(self.metrics)
         self.access = Access(settings)
         self.historian = Historian(settings)
+        self.collector = Collector()
         self.planner = Planner(settings, self.metrics, self.clusters)
         self.solver = Solver(settings.locality_wait, self.metrics)
         self._epochs = Epochs(settings.state_dir)
@@ -111,6 +113,7 @@ class Service:
         finally:
             self.metrics.sessions_ended.labels(cluster.name, ending).inc()
             self.historian.unfollow(cluster.core)
+            self.collector.session_ended()
             del self._callers[session]
             if self._sessions.get(cluster.name) is session:
                 del self._sessions[cluster.name]

@@ -2,16 +2,15 @@
 
 import asyncio
 import contextlib
-import gc
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import cache
 from typing import Any
 
 import grpc
 
 from tausched.model.errors import InputError
 from tausched.server.cluster import AttachedCluster
+from tausched.server.collector import pause_collector
 from tausched.server.interval_loop import Planner
 from tausched.server.refusal import RefusalError
 from tausched.v1 import scheduler_pb2 as pb
@@ -20,7 +19,6 @@ HEARTBEATS_MISSED = 4
 _MOST_UNSENT_REPLIES = 64
 _LAST_WRITE = 1.0
 _SHORTEST_REST = 0.001
-_LONGEST_COLLECTOR_PAUSE = 10.0
 
 
 class Session:
@@ -43,7 +41,7 @@ class Session:
         self, messages: AsyncIterator[pb.AdapterMessage], write: Callable[[pb.DaemonMessage], Awaitable[None]]
     ) -> None:
         """Returns when the adapter closes its side. Raises RefusalError when the daemon does."""
-        resume_collector = _pause_collector()
+        resume_collector = pause_collector()
         loops = [
             asyncio.create_task(loop)
             for loop in (self._read(messages), self._write(write, resume_collector), self._plan())
@@ -132,20 +130,6 @@ class Session:
                 await _pause(self._wake_planner, wait)
             else:
                 await self._planner.replan(cluster)
-
-
-def _pause_collector() -> Callable[[], None]:
-    """A snapshot makes millions of objects and no garbage. Returns what ends the pause early."""
-    if not gc.isenabled():
-        return lambda: None
-    gc.disable()
-
-    @cache  # so that it acts once, and never ends a later pause
-    def resume() -> None:
-        gc.enable()
-
-    asyncio.get_running_loop().call_later(_LONGEST_COLLECTOR_PAUSE, resume)
-    return resume
 
 
 async def _pause(wake: asyncio.Event, seconds: float) -> None:

@@ -1,6 +1,7 @@
 """The child's side of `Worker`."""
 
 import ctypes
+import gc
 import os
 import pickle
 import queue
@@ -16,6 +17,7 @@ from tausched.model.errors import InputError
 from tausched.server.worker import HEADER
 
 _PR_SET_PDEATHSIG = 1
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000  # at the default of 700, a snapshot is scanned over and over
 
 
 def main() -> None:
@@ -27,6 +29,8 @@ def main() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    gc.freeze()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     _send(replies, "ready")
     while True:
         function, arguments = pickle.loads(requests.get())

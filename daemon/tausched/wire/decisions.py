@@ -1,17 +1,30 @@
 """Decisions, to and from protobuf. An action's fields have the same names on both sides."""
 
+from collections.abc import Iterable
+from operator import attrgetter
+
 from msgspec.structs import asdict
 
 from tausched.model.decisions import Action, Decision, Place, Preempt, Resume, SetShare
 from tausched.v1 import scheduler_pb2 as pb
 
 KINDS: dict[type[Action], str] = {Place: "place", Preempt: "preempt", Resume: "resume", SetShare: "set_share"}
-_ACTIONS: dict[str | None, type[Action]] = {kind: action for action, kind in KINDS.items()}
+_ACTIONS = {kind: (action, attrgetter(*action.__struct_fields__)) for action, kind in KINDS.items()}
 
 
-def encode_decision(decision: Decision, epoch: int) -> pb.Decision:
-    fields = {KINDS[type(decision.action)]: asdict(decision.action)}
-    return pb.Decision(epoch=epoch, id=decision.id, reason=decision.reason, **fields)  # type: ignore[arg-type]
+def encode_decisions(decisions: Iterable[Decision], epoch: int) -> pb.DaemonMessage:
+    message = pb.DaemonMessage()
+    add = message.decisions.decisions.add
+    for decision in decisions:
+        action, encoded = decision.action, add()
+        encoded.epoch, encoded.id, encoded.reason = epoch, decision.id, decision.reason
+        if isinstance(action, Place):  # setting fields is four times as fast as passing them
+            place = encoded.place
+            place.job, place.stage, place.task = action.job, action.stage, action.task
+            place.node, place.share, place.limit = action.node, action.share, action.limit
+        else:
+            encoded.MergeFrom(pb.Decision(**{KINDS[type(action)]: asdict(action)}))  # type: ignore[arg-type]
+    return message
 
 
 def decode_decision(decision: pb.Decision) -> Decision | None:
@@ -19,7 +32,5 @@ def decode_decision(decision: pb.Decision) -> Decision | None:
     kind = decision.WhichOneof("action")
     if kind is None:
         return None
-    action, message = _ACTIONS[kind], getattr(decision, kind)
-    return Decision(
-        decision.id, action(*(getattr(message, name) for name in action.__struct_fields__)), decision.reason
-    )
+    action, read_fields = _ACTIONS[kind]
+    return Decision(decision.id, action(*read_fields(getattr(decision, kind))), decision.reason)
