@@ -40,6 +40,7 @@ proto: install
 bench: install
 	$(BIN)/python -m tests.benchmarks.online $(WORKLOADS) $(CHECKER:%=--checker %)
 	$(BIN)/python -m tests.benchmarks.scale
+	$(BIN)/python -m tests.benchmarks.time_limits $(WORKLOADS) $(CHECKER:%=--checker %)
 	$(BIN)/python -m tests.benchmarks.headline $(WORKLOADS) $(PSPLIB:%=--psplib %) $(CHECKER:%=--checker %)
 
 experiments: install

@@ -37,3 +37,8 @@ def test_a_gang_s_confined_members_choose_first():
     tasks = [task(9, "anywhere"), task(1, "confined", only=("m",))]
     case = problem([node(cpu=1), node("m", cpu=1)], job("gang", tasks=tasks, gang=True))
     assert_valid(case, list_schedule(case, Objective.WEIGHTED).schedule)
+
+
+def test_a_small_job_that_arrives_later_does_not_wait_for_all_of_a_large_one():
+    case = problem([node(cpu=2)], job("large", count=100), job("small", duration=1, arrival=15))
+    assert completion_times(list_schedule(case, Objective.WEIGHTED).schedule)["small"] == 21

@@ -2,9 +2,11 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Self
+from typing import Self, TypeVar
+
+_Item = TypeVar("_Item")
 
 # Fitted to HiGHS's interior-point method on one server core. A program's size is rows + columns.
 _SECONDS_PER_SIZE_ITERATION = 1.5e-6
@@ -62,6 +64,12 @@ class Budget(ABC):
         self.work_seconds += steps * 1e-6
         if self.remaining <= 0:
             raise OutOfBudgetError("the algorithm ran out of time")
+
+    def watching(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """For a long loop whose work is counted elsewhere: stops it once time is up."""
+        for item in items:
+            self.spend(0)
+            yield item
 
 
 class ClockBudget(Budget):

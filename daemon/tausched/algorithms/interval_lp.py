@@ -20,14 +20,16 @@ Lagrangian duality, a bound that the merging cannot falsify.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from tausched.algorithms.arrays import Floats, Ints
-from tausched.algorithms.budget import Budget
+from tausched.algorithms.budget import Budget, OutOfBudgetError
 from tausched.algorithms.highs import LinearProgram
 from tausched.algorithms.timeline import Timeline
 
 _MOST_CLASSES = 300
 _SPAN = 4096  # the longest delay or checkpoint over the shortest
+_SECONDS_PER_CELL = 40e-9  # of the table of work that is due, whose making cannot be stopped
 
 
 class Delays(NamedTuple):
@@ -48,13 +50,18 @@ def interval_lp(line: Timeline, budget: Budget, steps: int = 13) -> Delays:
     if not volume.any():
         return Delays(np.zeros(jobs), density, line.floor, np.zeros(jobs), {})
 
+    if volume.size * steps**2 * _SECONDS_PER_CELL > budget.remaining:
+        raise OutOfBudgetError("the linear program is too large for the time allowed")
     delays = np.geomspace(busy / _SPAN, busy, steps)
     horizon = busy + line.earliest_finish.max()
     checkpoints = np.geomspace(busy / _SPAN * 2, horizon, steps + 2)
     committed = (line.load * line.running[:, None]).T @ np.minimum(line.seconds[:, None], checkpoints)
     room = np.maximum(0, 1 - committed / checkpoints)
-    work = _work_due(line, waiting_load, checkpoints - delays[:, None]) / checkpoints
-    work = np.pad(work, ((0, 0), (0, 0), (0, 1), (0, 0)))  # the last choice: later than every delay
+    # The last choice is later than every delay, so that nothing is due by any checkpoint.
+    work = _work_due(
+        line, waiting_load, np.vstack([checkpoints - delays[:, None], np.full(steps + 2, -horizon)])
+    )
+    work /= checkpoints
     cost = np.outer(line.weight / line.weight.sum(), np.append(0, delays))
 
     prices = _prices(_classes(line.earliest_finish, density), cost, work, room, budget)
@@ -91,8 +98,11 @@ def _work_due(line: Timeline, load: Floats, times: Floats) -> Floats:
         return sums[:, :-1]
 
     slopes = np.concatenate([load, -load]).T
-    due = [running_sum(slope) * grid - running_sum(slope * corners) for slope in slopes]
-    return np.maximum(0, due)[:, :, place.reshape(times.shape)]
+    due = np.empty((len(slopes), shape[0], times.size))
+    for slope, of_resource in zip(slopes, due, strict=True):
+        on_grid = running_sum(slope) * grid - running_sum(slope * corners)
+        on_grid.clip(0).take(place.ravel(), axis=1, out=of_resource, mode="clip")
+    return due.reshape(*due.shape[:2], *times.shape)
 
 
 def _classes(finish: Floats, density: Floats) -> Ints:
@@ -108,10 +118,10 @@ def _classes(finish: Floats, density: Floats) -> Ints:
 def _prices(labels: Ints, cost: Floats, work: Floats, room: Floats, budget: Budget) -> Floats:
     """[resource, checkpoint]: what a little more capacity by then would save."""
     classes = labels.max() + 1
-    class_cost = np.zeros((classes, cost.shape[1]))
-    class_work = np.zeros((classes, *work[:, 0].shape))
-    np.add.at(class_cost, labels, cost)
-    np.add.at(class_work, labels, work.swapaxes(0, 1))
+    members = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+    class_cost: Floats = members @ cost
+    class_work = np.stack([members @ each.reshape(len(labels), -1) for each in work], axis=1)
+    class_work = class_work.reshape(classes, *work[:, 0].shape)
     scale = class_cost.mean()
 
     program = LinearProgram()

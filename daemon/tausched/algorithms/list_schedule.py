@@ -1,8 +1,8 @@
 """A valid schedule at once, for when time runs out before a better one is found.
 
-Stages take their turns as they become ready, the most urgent first. Each task goes behind those that
-are already on the best of a few nodes. Nothing is preempted, no gap is filled, and `trails` is taken
-as `after`.
+Of the stages that are ready, the most urgent places its tasks, until the nodes are busy up to the time
+at which another is ready. Each task goes behind those that are already on the best of a few nodes.
+Nothing is preempted, no gap is filled, and `trails` is taken as `after`.
 """
 
 import heapq
@@ -23,6 +23,8 @@ NAME = "list schedule"
 _PATIENCE = 2.0  # seconds of waiting that a task accepts to run one second shorter
 _TRIED_NODES = 3  # besides those that hold a task's data
 
+_Key = tuple[str, ...]  # a job and one of its stages; (job,) stands for the job's end
+
 
 class _GangError(Exception):
     """First fit found no way to start a gang."""
@@ -30,40 +32,74 @@ class _GangError(Exception):
 
 def list_schedule(problem: Problem, objective: Objective) -> Solution | None:
     """None if a gang needs tighter packing than first fit."""
-    cluster, jobs = _Cluster(problem), {job.id: job for job in problem.jobs}
-    urgency = urgencies(problem, objective)
-    stages = {(job.id, stage.id): stage for job, stage in problem.stages()}
-    parents: dict[tuple[str, ...], list[tuple[str, ...]]] = {}  # (job,) stands for the job's end
-    for job in problem.jobs:
-        parents[job.id,] = [(job.id, stage.id) for stage in job.stages]
-        for stage in job.stages:
-            own: list[tuple[str, ...]] = [(job.id, name) for name in stage.after + stage.trails]
-            parents[job.id, stage.id] = own or [(name,) for name in job.after]
-    graph = TopologicalSorter(parents)
-    graph.prepare()
-    ends: dict[tuple[str, ...], float] = {}
-    ready: list[tuple[float, float, str, str]] = []
-    schedule: list[Stretch] = []
-    while graph.is_active():
-        for key in (fresh := graph.get_ready()):
-            time = max(jobs[key[0]].arrival, *(ends[parent] for parent in parents[key]), 0.0)
-            if len(key) == 1:
-                ends[key] = time
-                graph.done(key)
+    try:
+        return Solution(NAME, list(_stretches(problem, urgencies(problem, objective))), 0.0)
+    except _GangError:
+        return None
+
+
+def _stretches(problem: Problem, urgency: dict[str, float]) -> Iterator[Stretch]:
+    cluster, releases = _Cluster(problem), _Releases(problem)
+    ready: list[tuple[float, str, str, Iterator[Stretch]]] = []
+    ends: dict[tuple[str, str], float] = {}
+    while ready or releases.next_time < math.inf:
+        while releases.next_time <= cluster.now or not ready:
+            time, job, stage = releases.pop()
+            cluster.now = max(cluster.now, time)
+            heapq.heappush(ready, (urgency[job], job, stage.id, cluster.place(job, stage, time)))
+        _, job, name, stretches = ready[0]
+        end, until = ends.pop((job, name), 0.0), releases.next_time
+        for stretch in stretches:
+            yield stretch
+            end = max(end, stretch.end)
+            if cluster.now >= until:
+                ends[job, name] = end
+                break
+        else:
+            heapq.heappop(ready)
+            releases.finish((job, name), end)
+
+
+class _Releases:
+    """The stages whose parents have all been placed, by the time at which they can start."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._jobs = {job.id: job for job in problem.jobs}
+        self._stages: dict[_Key, Stage] = {(job.id, stage.id): stage for job, stage in problem.stages()}
+        self._parents: dict[_Key, list[_Key]] = {}
+        for job in problem.jobs:
+            self._parents[job.id,] = [(job.id, stage.id) for stage in job.stages]
+            for stage in job.stages:
+                own: list[_Key] = [(job.id, name) for name in stage.after + stage.trails]
+                self._parents[job.id, stage.id] = own or [(name,) for name in job.after]
+        self._graph = TopologicalSorter(self._parents)
+        self._graph.prepare()
+        self._ends: dict[_Key, float] = {}
+        self._heap: list[tuple[float, _Key]] = []
+        self._release()
+
+    @property
+    def next_time(self) -> float:
+        return self._heap[0][0] if self._heap else math.inf
+
+    def pop(self) -> tuple[float, str, Stage]:
+        time, key = heapq.heappop(self._heap)
+        return time, key[0], self._stages[key]
+
+    def finish(self, key: _Key, end: float) -> None:
+        self._ends[key] = end
+        self._graph.done(key)
+        self._release()
+
+    def _release(self) -> None:
+        for key in self._graph.get_ready():
+            time = max(
+                self._jobs[key[0]].arrival, *(self._ends[parent] for parent in self._parents[key]), 0.0
+            )
+            if key in self._stages:
+                heapq.heappush(self._heap, (float(max(time, self._stages[key].release)), key))
             else:
-                heapq.heappush(
-                    ready, (max(time, stages[key[0], key[1]].release), urgency[key[0]], key[0], key[1])
-                )
-        if not fresh:
-            time, _, name, stage_id = heapq.heappop(ready)
-            try:
-                placed = list(cluster.place(name, stages[name, stage_id], float(time)))
-            except _GangError:
-                return None
-            schedule += placed
-            ends[name, stage_id] = max(stretch.end for stretch in placed)
-            graph.done((name, stage_id))
-    return Solution(NAME, schedule, 0.0)
+                self.finish(key, time)
 
 
 def urgencies(problem: Problem, objective: Objective) -> dict[str, float]:
@@ -121,6 +157,8 @@ class _Cluster:
         self._lanes = {node.id: _Lane(on_nodes.pack(node.capacity), on_nodes.guard) for node in problem.nodes}
         self._pools = _Lane(self._on_pools.pack(pools), self._on_pools.guard)
         self._listed: dict[int, list[Node]] = {}
+        self._last: Stretch | None = None
+        self.now = 0.0  # when the latest task could have started at the soonest
 
     def place(self, job: str, stage: Stage, ready: float) -> Iterator[Stretch]:
         rate, held = highest_rate(self._problem, stage)
@@ -134,25 +172,32 @@ class _Cluster:
         gang = list(islice(tasks, stage.gang_min or stage.size)) if stage.gang else []
         gang.sort(key=lambda member: self._hosts.count(stage, member[0]))
         homes, ready = self._gang_start(stage, [task for task, _ in gang], need, draw, ready)
-        for (task, number), node in zip(gang, homes, strict=True):
-            end = ready + task.seconds_on(node, penalty) / rate
-            yield self._take(Stretch(job, stage.id, number, node.id, ready, end, rate), need, draw)
-        previous, name, start, end = None, "", 0.0, 0.0
+        members = [
+            Stretch(
+                job, stage.id, number, node.id, ready, ready + task.seconds_on(node, penalty) / rate, rate
+            )
+            for (task, number), node in zip(gang, homes, strict=True)
+        ]
+        yield from [self._take(member, need, draw) for member in members]  # all before another stage's turn
+        previous, last, name, start, end = None, None, "", 0.0, 0.0
         for task, number in tasks:
             # An equal task joins the one before it for as long as there is room.
-            if not (task is previous and self._lanes[name].has_room(need) and self._pools.has_room(draw)):
-                previous, least = task, math.inf
+            joins = task is previous and self._last is last
+            if not (joins and self._lanes[name].has_room(need) and self._pools.has_room(draw)):
+                previous, least, first = task, math.inf, math.inf
                 soonest = max(ready, self._pools.earliest(draw))
                 for node in self._some_nodes(stage, task):
                     begins = max(soonest, self._lanes[node.id].earliest(need))
-                    seconds = task.seconds_on(node, penalty) / rate
+                    first, seconds = min(first, begins), task.seconds_on(node, penalty) / rate
                     if (cost := begins + _PATIENCE * seconds) < least:
                         least, name, start, end = cost, node.id, begins, begins + seconds
-            yield self._take(Stretch(job, stage.id, number, name, start, end, rate), need, draw)
+                self.now = max(self.now, first)
+            yield (last := self._take(Stretch(job, stage.id, number, name, start, end, rate), need, draw))
 
     def _take(self, stretch: Stretch, need: int, draw: int) -> Stretch:
         self._lanes[stretch.node].take(need, stretch.start, stretch.end)
         self._pools.take(draw, stretch.start, stretch.end)
+        self._last = stretch
         return stretch
 
     def _some_nodes(self, stage: Stage, task: Task) -> list[Node]:

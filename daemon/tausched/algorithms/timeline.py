@@ -7,6 +7,7 @@ import numpy as np
 
 from tausched.algorithms.arrays import Floats, Ints
 from tausched.algorithms.assumptions import needed_resources
+from tausched.algorithms.budget import Budget
 from tausched.model.hosts import Hosts
 from tausched.model.precedence import jobs_in_order, stages_in_order
 from tausched.model.problem import Problem, RunningTask, Stage
@@ -51,7 +52,7 @@ class Timeline:
         return self.floor
 
 
-def timeline(problem: Problem) -> Timeline:
+def timeline(problem: Problem, budget: Budget | None = None) -> Timeline:
     hosts, capacities = Hosts(problem), _capacities(problem)
     position = {job.id: index for index, job in enumerate(problem.jobs)}
     finish = np.zeros(len(problem.jobs))
@@ -60,7 +61,8 @@ def timeline(problem: Problem) -> Timeline:
     seconds: list[float] = []
     counts: list[int] = []
     running: list[bool] = []
-    for job in jobs_in_order(problem):
+    jobs = jobs_in_order(problem)
+    for job in budget.watching(jobs) if budget else jobs:
         index, stages = position[job.id], stages_in_order(job)
         times = {stage.id: hosts.shortest_times(stage) for stage in stages}
         lengths = {name: max(times[name]) for name in times}

@@ -13,7 +13,7 @@ from tausched.settings import Settings
 from tausched_mock.cluster import MockCluster
 
 _SECONDS_PER_PLAN = 1.0  # a replay plans hundreds of times
-_SECONDS_TO_BEGIN = 50e-6  # for each task record; a replay cannot be stopped during its first round
+_SECONDS_TO_BEGIN = 120e-6  # for each task record; a replay cannot be stopped during its first round
 _TRIAL = 0.2  # of its time, after which a replay's pace is judged
 
 

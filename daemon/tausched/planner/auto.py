@@ -23,7 +23,7 @@ _PAPER_SHARE = 0.6  # of the deadline; the interval LP can still run if a paper'
 
 def plan_by_interval_lp(problem: Problem, budget: Budget) -> Plan:
     """Jobs by how long the LP delays them; among equals, least weighted volume first."""
-    line = timeline(problem)
+    line = timeline(problem, budget)
     delays = interval_lp(line, budget)
     urgency = {job.id: (delays.seconds[n], delays.density[n]) for n, job in enumerate(problem.jobs)}
     # A job that others come after is as urgent as the most urgent of them.

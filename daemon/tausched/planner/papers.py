@@ -23,7 +23,7 @@ def plan_by_lp3(problem: Problem, terms: Terms, budget: Budget) -> Plan:
     """Only the order of the jobs: the dispatcher, suspending by rank, is itself the paper's step 2."""
     terms.options_for(synchpack3.SYNCHPACK_3, problem)
     budget.require(sum(len(stage.tasks) for _, stage in problem.stages()))  # LP3 has about a row for each
-    order, bound = synchpack3.order_jobs(instance_of(problem, pinned=True), budget)
+    order, bound = synchpack3.order_jobs(instance_of(problem, budget, pinned=True), budget)
     return Plan(synchpack3.NAME, tuple(Piece(problem.jobs[job].id) for job in order), bound)
 
 

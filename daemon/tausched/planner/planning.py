@@ -23,7 +23,7 @@ class Attempt(NamedTuple):
 def attempt_plan(policy: Policy, snapshot: Problem, terms: Terms, budget: Budget) -> Attempt:
     budget.count_tasks(sum(len(stage.tasks) for _, stage in snapshot.stages()))
     try:
-        problem = _plannable(snapshot)
+        problem = _plannable(snapshot, budget)
         if policy.plan is None or not problem.jobs:
             return Attempt(None)
         return Attempt(policy.plan(problem, terms, budget), "", budget.highs_solves)
@@ -31,7 +31,7 @@ def attempt_plan(policy: Policy, snapshot: Problem, terms: Terms, budget: Budget
         return Attempt(None, str(error), budget.highs_solves)
 
 
-def _plannable(snapshot: Problem) -> Problem:
+def _plannable(snapshot: Problem, budget: Budget) -> Problem:
     """Without the jobs that cannot finish on today's nodes, so that they hold up no plan."""
     hosts = Hosts(snapshot)
     empty_pools = {name for name, pool in snapshot.pools.items() if not pool.capacity}
@@ -44,7 +44,7 @@ def _plannable(snapshot: Problem) -> Problem:
     known = {job.id for job in snapshot.jobs}
     jobs = (replace(job, after=tuple(filter(known.__contains__, job.after))) for job in snapshot.jobs)
     kept: dict[str, Job] = {}
-    for job in jobs_in_order(replace(snapshot, jobs=tuple(jobs))):
+    for job in budget.watching(jobs_in_order(replace(snapshot, jobs=tuple(jobs)))):
         if all(parent in kept for parent in job.after) and can_finish(job):
             kept[job.id] = job
     return replace(snapshot, jobs=tuple(kept.values()))

@@ -18,8 +18,8 @@ from tausched.server.slices import breathe, in_slices
 from tausched.server.worker import Worker, WorkerError
 from tausched.settings import Settings
 
-# HiGHS stops itself at the deadline. The process is killed only when it overruns by this much.
-_KILL_FACTOR, _KILL_GRACE = 1.5, 1.0
+# A solve stops itself at the deadline. The process is killed only when it overruns by this much.
+_KILL_FACTOR, _KILL_GRACE = 1.1, 1.0
 
 
 class Planner:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tausched.algorithms import assumptions
 from tausched.algorithms.arrays import Floats, Ints
+from tausched.algorithms.budget import Budget
 from tausched.model.errors import UnsuitableError
 from tausched.model.hosts import Hosts
 from tausched.model.problem import Job, Problem, Stage, Task
@@ -43,7 +44,7 @@ def misfit(problem: Problem, *, pinned: bool) -> str | None:
     return next(_misfits(problem, pinned), None)
 
 
-def instance_of(problem: Problem, *, pinned: bool) -> Instance:
+def instance_of(problem: Problem, budget: Budget | None = None, *, pinned: bool) -> Instance:
     if cause := misfit(problem, pinned=pinned):
         raise UnsuitableError(cause)
     [resource] = assumptions.needed_resources(problem) or [""]
@@ -52,7 +53,9 @@ def instance_of(problem: Problem, *, pinned: bool) -> Instance:
         (job, stage, *numbered) for job, stage in problem.stages() for numbered in stage.numbered_tasks()
     ]
     seconds = np.full((len(records), len(problem.nodes)), np.inf)
-    for row, (_, stage, task, _) in zip(seconds, records, strict=True):
+    for row, (_, stage, task, _) in zip(
+        seconds, budget.watching(records) if budget else records, strict=True
+    ):
         nodes = hosts.of_task(stage, task)
         row[[column[node.id] for node in nodes]] = [
             task.seconds_on(node, problem.remote_penalty) for node in nodes

@@ -30,7 +30,7 @@ _MOST_EPSILON = 1e6
 
 def synchpack1(problem: Problem, options: Options, budget: Budget) -> Solution:
     _check_time(problem, budget)
-    whole = instance_of(problem, pinned=False)
+    whole = instance_of(problem, budget, pinned=False)
     takes_time = whole.seconds.min(axis=1) > 0
     schedule = list(_instant_tasks(problem, whole, np.flatnonzero(~takes_time)))
     # LP1 lets a job complete bit by bit while its longest task runs, so that task can say more.

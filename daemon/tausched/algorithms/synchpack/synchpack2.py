@@ -20,10 +20,13 @@ from tausched.model.schedule import Objective, Solution, Stretch
 
 NAME = "synchpack-2"
 
+_LP_SHARE = 0.8  # of the time; rounding cannot be stopped
+
 
 def _solve(problem: Problem, options: Options, budget: Budget) -> Solution:
-    instance = instance_of(problem, pinned=False)
-    relaxed = solve_lp2(instance, budget)
+    instance = instance_of(problem, budget, pinned=False)
+    with budget.part(_LP_SHARE) as part:
+        relaxed = solve_lp2(instance, part)
     fractions = stretch(instance, relaxed.fractions, best_stretch(instance, relaxed))
     record, node, interval = match_tasks(instance, fractions)
     start = _pack_nodes(instance, record, node, interval)

@@ -25,7 +25,7 @@ _LP_SHARE = 0.9  # of the time
 
 
 def _solve(problem: Problem, _: Options, budget: Budget) -> Solution:
-    instance = instance_of(problem, pinned=True)
+    instance = instance_of(problem, budget, pinned=True)
     with budget.part(_LP_SHARE) as part:
         completion, bound, optimal = solve_lp3(instance, part)
     lists = _lists_by_node(instance, np.argsort(completion, kind="stable"))
