@@ -72,7 +72,7 @@ def test_room_is_left_for_another_tenant_but_never_out_of_a_queue_s_own_share():
 def test_the_dearer_the_plan_finds_capacity_the_less_is_left():
     core = after_a_stream()
     core.send(job("bulk", release=core.now + 1, **BULK))
-    core.core.adopt(Plan("test", (Piece("bulk"),), 0, job_prices={"bulk": 20}))
+    core.core.adopt(Plan("test", (Piece("bulk"),), 0, job_prices={"bulk": 10}))
     assert len(core.send(at=core.now + 1)) == 8
 
 

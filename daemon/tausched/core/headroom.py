@@ -25,6 +25,7 @@ from tausched.core.timers import REVIEW_SECONDS
 
 _STEP = 0.08  # of a node, for each factor of e
 _RELUCTANCE = 1.5
+_UNSEEN = 2.0  # a plan prices only the jobs that it saw, and later ones will be held up too
 # The rate is the median over these slots, so that one burst of jobs is not taken for a stream.
 _SLOTS, _SLOT_SECONDS = 15, 120.0
 
@@ -97,7 +98,7 @@ class Headroom:
     def _price(self, stage: StageState) -> float:
         """The weight that is held up for each part of the cluster that is denied to the stage."""
         job, width = stage.job, self._state.ledger.dominant_share(stage.shape.demand) * stage.waiting_tasks
-        return job.spec.weight / min(1.0, width or 1.0) + self._ranking.price_at(job.rank)
+        return job.spec.weight / min(1.0, width or 1.0) + _UNSEEN * self._ranking.price_at(job.rank)
 
     def _rate(self, source: _Source, merit: _Merit) -> float:
         """The weight of better stages that become ready in one second."""
