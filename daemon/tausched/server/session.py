@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
 
@@ -18,7 +19,8 @@ from tausched.v1 import scheduler_pb2 as pb
 HEARTBEATS_MISSED = 4
 _MOST_UNSENT_REPLIES = 64
 _LAST_WRITE = 1.0
-_SHORTEST_REST = 0.001
+_SHORTEST_REST, _LONGEST_REST = 0.001, 0.003
+_BUSY = 0.4  # of the time, on the CPU
 
 
 class Session:
@@ -108,13 +110,12 @@ class Session:
                     cluster.core.next_wakeup if cluster.synced else math.inf
                 )
                 await _pause(self._wake_writer, min(timer, heartbeat_at - clock()))
-            if (rest := rested_at - clock()) > _SHORTEST_REST:
-                await asyncio.sleep(rest)
+            rested_at = await _make_way(rested_at)
             if self._ended.done():
                 return
             began = clock()
             message = cluster.decide() if self._replies.empty() else self._next_reply()
-            # Rounds may take half the time at most. Under load the reader then keeps up, and each
+            # Under load, rounds may take half the time at most. The reader then keeps up, and each
             # round covers many changes; with a round for each message, both would fall behind.
             rested_at = max(rested_at, began) + 2 * (clock() - began)
 
@@ -130,6 +131,17 @@ class Session:
                 await _pause(self._wake_planner, wait)
             else:
                 await self._planner.replan(cluster)
+
+
+async def _make_way(until: float) -> float:
+    """Leave the event loop to others until then, or until they need it no more. Returns which."""
+    clock = asyncio.get_running_loop().time
+    while (rest := until - (began := clock())) > _SHORTEST_REST:
+        worked = time.thread_time()
+        await asyncio.sleep(min(rest, _LONGEST_REST))
+        if time.thread_time() - worked < _BUSY * (clock() - began):
+            return clock()
+    return until
 
 
 async def _pause(wake: asyncio.Event, seconds: float) -> None:
