@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import json
+import math
 import random
 import re
 import subprocess
@@ -51,16 +52,17 @@ class Case(NamedTuple):
 
 
 def cases() -> Iterator[Case]:
-    for workload, waits in (("google-online", (15, 3600, float("inf"))), ("alibaba-dag", (3600,))):
+    for workload, waits in (("google-online", (15, 3600, math.inf)), ("alibaba-dag", (3600,))):
         yield Case(workload, forecasts=True)
         yield Case(workload, estimates="learned", forecasts=True)
         yield from (Case(workload, name, estimates="learned") for name in ("svf", "drf"))
         yield from (Case(workload, without=part) for part in ("lp", "headroom", "safeguards"))
         for variant in ({}, {"load": 0.5}, {"load": 1.3}, {"held_out": True}):
-            yield from [Case(workload, **variant)] * bool(variant)
+            yield from (Case(workload, without=part, **variant) for part in ("", "lp") if variant)
             yield Case(workload, "svf", **variant)
-            yield from (Case(workload, "drf", wait=wait, **variant) for wait in waits)
-            yield Case(workload, "fifo", **variant)
+            yield from (Case(workload, name, wait=w, **variant) for name in ("drf", "fifo") for w in waits)
+    for load in (0.5, 1, 1.3):  # the other papers' baselines take neither workload
+        yield from (Case("google-online", name, load=load) for name in ("tetris", "jsq-mw"))
     yield Case("google-online", estimates="none")
     yield from (Case("google-online", preemption=mode) for mode in ("kill", "suspend", "migrate"))
     yield from (Case("google-online", hint_error=factor) for factor in (2, 10))

@@ -5,11 +5,12 @@ import asyncio
 import gc
 import json
 import random
+import subprocess
 import tempfile
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,17 +25,16 @@ from tausched.terminal.logs import configure_logs
 from tausched.v1 import scheduler_pb2 as pb
 from tausched.wire.changes import encode_change
 from tests.benchmarks.large import large_problem
-from tests.support.processes import Daemon, run
+from tests.support.processes import COMMAND, Daemon, run
 
 JOBS, NODES = 10_000, 5_000
-EVENTS_A_SECOND, LATENCY_SECONDS = 1000, 20
+EVENTS_A_SECOND, LATENCY_SECONDS, SCRAPE_SECONDS = 1000, 30, 15
+PARTS = ["throughput", "latency", "growth"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=["throughput", "latency"], default=["throughput", "latency"]
-    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parts = parser.parse_args().only
     configure_logs("warning")
     with tempfile.TemporaryDirectory() as scratch:
@@ -43,6 +43,8 @@ def main() -> None:
                 throughput(jobs, equal_tasks, Path(scratch))
         if "latency" in parts:
             latency(Path(scratch))
+        if "growth" in parts:
+            growth(Path(scratch))
 
 
 @contextmanager
@@ -55,8 +57,11 @@ def serving(scratch: Path, **settings: object) -> Iterator[Daemon]:
 
 
 def peak_mebibytes(daemon: Daemon) -> float:
-    lines = (Path(f"/proc/{pid}/status").read_text() for pid in (daemon.process.pid, *daemon.children()))
-    return sum(int(text.split("VmHWM:")[1].split()[0]) for text in lines) / 1024
+    return sum(map(peak_of, (daemon.process.pid, *daemon.children())))
+
+
+def peak_of(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def mean_plan_seconds(daemon: Daemon) -> str:
@@ -87,11 +92,12 @@ def throughput(jobs: int, equal_tasks: bool, scratch: Path) -> None:
 class Churn(Adapter):
     """A full cluster and a deep queue: each run that ends calls for one placement on its node."""
 
-    def __init__(self, problem: Problem, address: str) -> None:
-        self.session = Session(address, pb.Hello(cluster="churn"), self)
+    def __init__(self, problem: Problem, daemon: Daemon) -> None:
+        self.session = Session(daemon.address, pb.Hello(cluster="churn"), self)
         self.running: deque[tuple[str, str]] = deque()
         self.latencies: list[float] = []
-        self._problem, self._freed = problem, defaultdict(deque)
+        self.mebibytes = 0.0
+        self._problem, self._daemon, self._freed = problem, daemon, defaultdict(deque)
 
     def now(self):
         return time.monotonic()
@@ -115,7 +121,7 @@ class Churn(Adapter):
         await asyncio.sleep(2)
         random.Random(1).shuffle(self.running)
         gc.disable()  # the adapter's own pauses are not what is measured
-        began = self.now()
+        began, scraper = self.now(), asyncio.create_task(self._scrape())
         for event in range(EVENTS_A_SECOND * LATENCY_SECONDS):
             due = began + event / EVENTS_A_SECOND
             await asyncio.sleep(max(0.0, due - self.now()))
@@ -123,8 +129,16 @@ class Churn(Adapter):
             self._freed[node].append(self.now())
             self.session.report([pb.Change(run_ended=pb.RunEnded(id=name, succeeded=True))])
         await asyncio.sleep(3)
+        self.mebibytes = peak_mebibytes(self._daemon)  # the planner may be stopped with the session
         self.session.close()
-        await session
+        await asyncio.gather(session, scraper)
+
+    async def _scrape(self) -> None:
+        for _ in range(LATENCY_SECONDS // SCRAPE_SECONDS):
+            await asyncio.sleep(SCRAPE_SECONDS / 2)
+            await asyncio.gather(
+                asyncio.to_thread(self._daemon.get, "/metrics"), asyncio.sleep(SCRAPE_SECONDS / 2)
+            )
 
 
 def latency(scratch: Path) -> None:
@@ -133,15 +147,30 @@ def latency(scratch: Path) -> None:
     jobs = (replace(job, stages=(replace(job.stages[0], demand={"cpu": 4}),)) for job in problem.jobs)
     problem = replace(problem, jobs=tuple(jobs))
     with serving(scratch, tau=1) as daemon:
-        adapter = Churn(problem, daemon.address)
+        adapter = Churn(problem, daemon)
         asyncio.run(adapter.play(slots=sum(node.capacity["cpu"] // 4 for node in problem.nodes)))
         middle, high, most = np.percentile(adapter.latencies, [50, 99, 100]) * 1000
         print(
             f"{len(adapter.latencies):,} of {EVENTS_A_SECOND * LATENCY_SECONDS:,} events answered: median "
             f"{middle:.1f} ms, p99 {high:.1f} ms, at most {most:.0f} ms; {mean_plan_seconds(daemon)}; "
-            f"{peak_mebibytes(daemon):.0f} MiB",
+            f"{adapter.mebibytes:.0f} MiB",
             flush=True,
         )
+
+
+def growth(scratch: Path) -> None:
+    """`simulate` waits for nothing, so its time is all work. The smallest size shows the cost of starting."""
+    for jobs in (2, JOBS // 10, JOBS):
+        write_workload(large_problem(jobs, jobs * NODES // JOBS, equal_tasks=False), scratch / "large.json")
+        command = [*COMMAND, "simulate", str(scratch / "large.json"), "--json"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+            mebibytes, began = 0.0, time.monotonic()
+            while child.poll() is None:
+                with suppress(IndexError):  # it has just ended
+                    mebibytes = peak_of(child.pid)
+                time.sleep(0.05)
+            assert json.load(child.stdout)["jobs_completed"] == jobs
+        print(f"simulate {jobs:,} jobs: {time.monotonic() - began:.1f} s, {mebibytes:.0f} MiB", flush=True)
 
 
 if __name__ == "__main__":

@@ -81,9 +81,7 @@ def timed_plan(problem: Problem, preemption: str, policy: str, limit: float) -> 
     """All that the planner's process does for one interval."""
     parts = [pickle.dumps(part) for part in (problem, replace(problem, nodes=(), jobs=()))]
     began = time.monotonic()
-    reply = plan_interval(
-        policy, [parts], Terms(Preemption(preemption), None, Settings().epsilon), limit
-    )
+    reply = plan_interval(policy, [parts], Terms(Preemption(preemption), None, Settings().epsilon), limit)
     seconds = time.monotonic() - began
     [attempt] = msgspec.msgpack.decode(reply, type=list[Attempt])
     return seconds, attempt.plan.algorithm if attempt.plan else f"no plan: {attempt.error}"
