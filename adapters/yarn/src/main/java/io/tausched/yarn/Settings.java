@@ -46,7 +46,7 @@ record Settings(
             TOKEN_FILE);
 
     private static final int DEFAULT_PORT = 7470;
-    // The daemon waits four times the loss for a local node: 1% of the run time, as YARN too waits only seconds.
+    // The daemon waits three times the loss for a local node: under 1% of the run, as YARN too waits only seconds.
     private static final double DEFAULT_REMOTE_PENALTY = 1.0025;
 
     /** Throws IllegalArgumentException, with the setting's name, for a bad value. */
