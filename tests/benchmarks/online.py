@@ -68,21 +68,29 @@ def cases() -> Iterator[Case]:
     yield from (Case("google-online", hint_error=factor) for factor in (2, 10))
 
 
+def cases_for(file: Path) -> Iterator[Case]:
+    for load in (0.5, 1, 1.3):
+        yield from (Case(str(file.resolve()), name, load=load) for name in ("auto", "svf", "drf", "fifo"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", type=Path, help="the folder that holds google-online.json.gz")
     parser.add_argument("--checker", type=Path, help="a program that checks a schedule and prints its scores")
     parser.add_argument("--only", default="", help="a regular expression for the cases to run")
+    parser.add_argument("--instead", nargs="+", type=Path, default=[], help="other workload files")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
-    chosen = [case for case in cases() if re.search(options.only, str(case))]
+    others = [case for file in options.instead for case in cases_for(file)]
+    chosen = [case for case in others or cases() if re.search(options.only, str(case))]
     with ProcessPoolExecutor(options.processes, max_tasks_per_child=1) as pool:
         for line in pool.map(partial(measure, options.workloads, options.checker), chosen):
             print(line, flush=True)
 
 
 def measure(folder: Path, checker: Path | None, case: Case) -> str:
-    problem = with_load(read_workload(folder / f"{case.workload}.json.gz"), case.load)
+    file = Path(case.workload) if Path(case.workload).is_absolute() else folder / f"{case.workload}.json.gz"
+    problem = with_load(read_workload(file), case.load)
     if case.held_out:
         problem = replace(problem, jobs=problem.jobs[int(TUNED_ON * len(problem.jobs)) :])
     safeguards = "off" if case.without == "safeguards" else "auto"
