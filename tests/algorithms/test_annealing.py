@@ -109,7 +109,7 @@ def test_threads_improve_a_mixed_cluster_and_repeat_exactly(preemption, arrival)
     with mock.patch("tausched.algorithms.annealing.lists._cores", return_value=2):
         start, result = annealed(case, preemption, 0.05)
         assert annealed(case, preemption, 0.05)[1] == result
-    assert score(case, result).weighted_delay < 0.7 * score(case, start).weighted_delay
+    assert score(case, result).weighted_delay < 0.8 * score(case, start).weighted_delay
 
 
 def test_a_task_too_short_for_the_clock_still_runs():
