@@ -52,6 +52,10 @@ class CoreConfig:
         return self.preemption.allows(Preemption.SUSPEND)
 
     @cached_property
+    def most_stops(self) -> float:
+        return self.safeguards.max_suspensions if self.pauses else self.max_kills
+
+    @cached_property
     def preempts_by_rank(self) -> bool:
         kills = self.kills_by_rank and self.preemption is Preemption.KILL
         return (self.pauses or kills) and self.rules.preemption_margin < math.inf

@@ -16,6 +16,8 @@ def seat(records: Sequence[tuple[int, Sequence[str]]], seats: Mapping[str, int],
     free = dict(seats)
     seating: Seating = defaultdict(Counter)
     for record, (count, nodes) in enumerate(records):
+        if not wanted:
+            break
         left = min(count, wanted)
         wanted -= left
         for node in nodes:

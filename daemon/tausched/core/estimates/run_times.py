@@ -7,6 +7,7 @@ An estimate starts from the broadest record and is drawn toward each narrower on
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from tausched.core.tuning import TUNING
@@ -40,19 +41,16 @@ class Sample:
         weight += self.weight
         self.weight = weight if weight < memory else memory
 
-    def copy(self) -> "Sample":
-        return Sample(self.weight, self.mean, self.variance)
-
     def joined(self, other: "Sample") -> "Sample":
-        both = self.copy()
+        both = Sample(self.weight, self.mean, self.variance)
         if other.weight:
             both.add(other.mean, other.weight, other.variance)
         return both
 
-    def draw_toward(self, other: "Sample") -> None:
-        if other.weight:
-            self.weight = TUNING.open_mindedness
-            self.add(other.mean, other.weight, other.variance)
+    def draws(self, mean: float, variance: float) -> tuple[float, float]:
+        """What it makes of the mean and variance that broader records have given."""
+        part, step = self.weight / (self.weight + TUNING.open_mindedness), self.mean - mean
+        return mean + part * step, (1 - part) * (variance + part * step * step) + part * self.variance
 
 
 @dataclass(slots=True)
@@ -165,22 +163,23 @@ class RunTimes:
         return _is_small(self._blend("hint", subject, Sample(), misses)[0])
 
     def _blend(self, kind: str, subject: Subject, start: Sample, own: Sample) -> tuple[Sample, str]:
-        source, first_variance, seen = "default", start.variance, 0.0
+        source, mean, variance, seen = "default", start.mean, start.variance, 0.0
         for key in _keys(kind, subject):
             if record := self.records.get(key):
-                start.draw_toward(record)
-                source, seen = key[1], max(seen, record.weight)
+                mean, variance = record.draws(mean, variance)
+                source, seen = key[1], record.weight if record.weight > seen else seen
         if source != "signature":  # a few stages of other jobs say no more for being in several records
-            unknown = TUNING.open_mindedness / (TUNING.open_mindedness + seen)
-            start.variance = max(start.variance, first_variance * unknown)
-        start.draw_toward(own)
-        return start, "stage" if own.weight else source
+            variance = max(
+                variance, start.variance * TUNING.open_mindedness / (TUNING.open_mindedness + seen)
+            )
+        return Sample(0.0, *own.draws(mean, variance)), "stage" if own.weight else source
 
 
 def _is_small(miss: Sample) -> bool:
     return miss.mean**2 + miss.variance < TUNING.hints_are_right
 
 
+@lru_cache(maxsize=4096)
 def _keys(kind: str, subject: Subject) -> list[Key]:
     """Broadest first. Signatures and hints are kept by queue, so that no tenant can spoil another's."""
     queue, signature, stage, demand, width, limit = subject

@@ -7,12 +7,11 @@ import numpy as np
 
 from tausched.core.schedule.calendar import Calendar
 from tausched.core.schedule.match import Turn
-from tausched.core.schedule.order import in_order, leading
 from tausched.core.schedule.request_table import Books
 from tausched.core.schedule.requests import Booking, Request
 from tausched.core.schedule.round import Rounds
 from tausched.core.state.records import JobState, StageState
-from tausched.core.state.table import Floats
+from tausched.core.state.table import Floats, in_order, leading
 
 _FIRST_FEW = 128
 # Each booking takes a pass over the runs while dispatch waits, so this bounds bookings × runs.
@@ -66,8 +65,7 @@ def book_in_turn(
     found = {each.stage: each for each in rounds.booked.values() if each.seats}
     calendar, matcher = Calendar(rounds.state, list(found.values()), quantile), rounds.matcher
     for request in requests:
-        is_current = request.slot >= 0 and request.stage.waiting and request.least
-        if is_current and request.stage not in found:
+        if request.slot >= 0 and request.stage.waiting and request.stage not in found:
             parts = matcher.parts(request)
             if parts and (booking := matcher.bookings.find(calendar, request, parts, despite_caps=True)):
                 calendar.add(found.setdefault(request.stage, booking))

@@ -10,7 +10,7 @@ import numpy as np
 from tausched.core.schedule.calendar import Calendar, Openings
 from tausched.core.schedule.costs import Costs
 from tausched.core.schedule.locality import Locality
-from tausched.core.schedule.requests import Booking, Part, Request, Seat
+from tausched.core.schedule.requests import NO_ROWS, Booking, Part, Request, Seat
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.ledger import POOL, WhatIf
 from tausched.core.state.neighbours import clashes
@@ -21,7 +21,7 @@ from tausched.core.state.table import Flags, Floats, Ints
 _SECONDS_TO_LEAVE = 30.0  # beyond their grace, for which room is held while victims leave
 _GAPS_TRIED = 4  # one by one; beyond these the steps double, or a long line would take cubic time
 _FEW_NODES = 512  # a look at the runs on so many takes a few milliseconds
-_NO_ROWS, _NO_TIMES = np.zeros(0, np.int64), np.zeros(0)
+_NO_TIMES = np.zeros(0)
 
 
 class _Wish(NamedTuple):
@@ -66,8 +66,7 @@ class Bookings:
             return None
         if not despite_caps and any(time > now and cap.field != POOL for cap, time in opens_at.items()):
             # Its own queue holds it back, so it keeps no node from anyone.
-            no_hosts = np.zeros(len(self._nodes.by_row), bool)
-            return Booking(stage, [], no_hosts, _NO_ROWS, _NO_TIMES, _NO_TIMES, {}, caps, not_before)
+            return Booking(stage, [], NO_ROWS, _NO_TIMES, _NO_TIMES, {}, caps, not_before)
         wish = _Wish(stage, request.is_gang, not_before, hopes, costs)
         found: list[Booking] = []
         for part, hosts in parts:
@@ -80,11 +79,11 @@ class Bookings:
 
     def for_seats(self, stage: StageState, seats: list[Seat]) -> Booking:
         """A booking that starts as soon as some runs have left these nodes."""
-        now, config, no_hosts = self._state.timers.now, self._state.config, self._nodes.among(())
+        now, config = self._state.timers.now, self._state.config
         found = []
         for group, node, tasks, _ in seats:
             where = np.array([node.row]), np.array([tasks]), np.array([now])
-            found.append(self._booking(stage, Part(group.shape, [group], tasks), no_hosts, *where))
+            found.append(self._booking(stage, Part(group.shape, [group], tasks), *where))
         booking = _joined(found)
         booking.seats = seats
         booking.caps = self._caps(stage, [(seat.group.shape, seat.tasks) for seat in seats])
@@ -120,7 +119,7 @@ class Bookings:
                 times = np.where(closed[rows], np.maximum(times, closures.end[rows]), times)
             if (chosen := self._choose(Openings(times, rows, seats), wish, part, calendar.now)) is None:
                 return None
-            booking = self._booking(wish.stage, part, hosts, *chosen)
+            booking = self._booking(wish.stage, part, *chosen)
             others = [each for each in calendar.bookings if each not in in_the_way]
             overlapped = [each for each in others if _overlap(booking, each, len(hosts))]
             if closures:
@@ -197,18 +196,17 @@ class Bookings:
             times = np.full(len(times), start)
         tasks = np.minimum(seats[taken], np.maximum(0, part.tasks - seats[taken].cumsum() + seats[taken]))
         # On each node it books one start, which is its first there.
-        booked, first, inverse = np.unique(rows[taken[tasks > 0]], return_index=True, return_inverse=True)
-        starts = times[taken[tasks > 0]]
-        return booked, np.bincount(inverse, tasks[tasks > 0]).astype(float), starts[first]
+        on_row, taken = np.bincount(rows[taken], tasks), taken[::-1]
+        starts, booked = np.zeros(len(on_row)), on_row.nonzero()[0]
+        starts[rows[taken]] = times[taken]
+        return booked, on_row[booked].astype(float), starts[booked]
 
-    def _booking(
-        self, stage: StageState, part: Part, hosts: Flags, rows: Ints, tasks: Floats, starts: Floats
-    ) -> Booking:
+    def _booking(self, stage: StageState, part: Part, rows: Ints, tasks: Floats, starts: Floats) -> Booking:
         group = part.groups[0]
         seconds = math.inf if group.spec.endless else self._costs.seconds(group)
         ends = starts + (seconds[rows] if isinstance(seconds, np.ndarray) else seconds)
         amounts = {resource: tasks * float(amount) for resource, amount in part.shape.on_node}
-        return Booking(stage, [part.shape], hosts, rows, starts, ends, amounts, [], float(starts.min()))
+        return Booking(stage, [part.shape], rows, starts, ends, amounts, [], float(starts.min()))
 
 
 def _in_first_domain(order: Ints, domains: Floats, seats: Floats, tasks: int) -> Ints:
@@ -218,7 +216,7 @@ def _in_first_domain(order: Ints, domains: Floats, seats: Floats, tasks: int) ->
         totals[domain] = totals.get(domain, 0) + count
         if domain >= 0 and totals[domain] >= tasks:
             return order.compress(domains == domain)
-    return _NO_ROWS
+    return NO_ROWS
 
 
 def _overlap(one: Booking, other: Booking, rows: int) -> bool:
@@ -234,7 +232,6 @@ def _joined(parts: list[Booking]) -> Booking:
     return Booking(
         parts[0].stage,
         list({shape: None for each in parts for shape in each.parts}),
-        np.any([each.hosts for each in parts], axis=0),
         rows,
         np.full(len(rows), start),
         np.concatenate([each.ends + (start - each.start) for each in parts]),

@@ -33,33 +33,30 @@ class Calendar:
         self, state: ClusterState, bookings: Iterable[Booking] = (), quantile: Floats | None = None
     ) -> None:
         """`quantile` says, by slot, where in its range each run ends. The default is the median."""
-        self.bookings = list(bookings)
+        self.bookings: list[Booking] = []
         self.now = state.timers.now
+        # By row: the bookings that compete for the node, and the firm ones that have chosen it.
+        self.rivals, self.firm_bookings = np.zeros((2, len(state.ledger.table.by_row)))
+        self.started_on: set[int] = set()  # the rows on which this round has started something
         self._state, self._nodes, self._runs = state, state.ledger.table, state.ledger.run_table
         self._quantile, self._ends = quantile, np.zeros(0)
         self._spare: dict[tuple[Booking, str], Floats] = {}
+        for booking in bookings:
+            self.add(booking)
 
     def add(self, booking: Booking) -> None:
         self.bookings.append(booking)
-        if len(self.bookings) > 1:
-            self.note_change()
+        self._count(booking, 1)
 
     def remove(self, booking: Booking) -> None:
         self.bookings.remove(booking)
+        self._count(booking, -1)
+
+    def _count(self, booking: Booking, sign: int) -> None:
+        self.rivals[booking.competes_for] += sign
+        if booking.is_firm:
+            self.firm_bookings[booking.rows] += sign
         self.note_change()
-
-    def rivals(self) -> Floats:
-        """For each node, how many bookings compete for it."""
-        counts = np.zeros(len(self._nodes.by_row))
-        for booking in self.bookings:
-            counts += booking.hosts & (not booking.by_choice)
-        return counts
-
-    def firmly_booked(self) -> Flags:
-        rows = np.zeros(len(self._nodes.by_row), bool)
-        for booking in self.bookings:
-            rows[booking.rows] |= booking.is_firm
-        return rows
 
     def note_change(self) -> None:
         self._spare.clear()

@@ -1,12 +1,12 @@
 """Find nodes for tasks that must start together: all of them, or none."""
 
 import itertools
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from tausched.core.schedule.backfill import Backfill
+from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.requests import Part, Request, Seat, gang_parts
 from tausched.core.schedule.seating import NEIGHBOURS, Seating
 from tausched.core.state.cluster import ClusterState
@@ -19,8 +19,8 @@ _MOST_TASKS_SEARCHED, _MOST_STEPS = 16, 200  # some tens of milliseconds
 
 
 class Gangs:
-    def __init__(self, state: ClusterState, seating: Seating) -> None:
-        self._state, self._seating = state, seating
+    def __init__(self, state: ClusterState, seating: Seating, locality: Locality) -> None:
+        self._state, self._seating, self._locality = state, seating, locality
         self._ledger, self._nodes = state.ledger, state.ledger.table
 
     def seats(self, request: Request, backfill: Backfill) -> list[Seat]:
@@ -52,11 +52,13 @@ class Gangs:
 
     def _shares(self, parts: Sequence[Part]) -> list[float]:
         """Each task of the gang gets an equal part of an elastic pool, up to its demand."""
-        users: Counter[str] = Counter()
-        for part in parts:
-            users.update(dict.fromkeys(part.shape.elastic, part.tasks))
-        each = {pool: max(0, self._ledger.pool_free(pool)) // tasks for pool, tasks in users.items()}
-        return [min([1.0, *(each[pool] / p.shape.demand[pool] for pool in p.shape.elastic)]) for p in parts]
+        shares = [1.0] * len(parts)
+        for number, part in enumerate(parts):
+            for pool in part.shape.elastic:
+                tasks = sum(other.tasks for other in parts if pool in other.shape.elastic)
+                each = max(0, self._ledger.pool_free(pool)) // tasks
+                shares[number] = min(shares[number], each / part.shape.demand[pool])
+        return shares
 
     def _domains(self, request: Request, parts: Sequence[Part], backfill: Backfill) -> Iterator[Flags | None]:
         """The sets of nodes to try: single domains, the fullest first, and then as few together as may do."""
@@ -96,16 +98,14 @@ class Gangs:
             return self._seating.of_part(request, part, part.tasks, backfill, share, among)
         request.obstacle = NEIGHBOURS
         parts.sort(key=lambda each: -each[0].shape.size)
-        choosy = sorted(
-            parts, key=lambda each: min(self._choices(request, group) for group in each[0].groups)
-        )
+        choosy = sorted(parts, key=lambda each: min(self._choices(group) for group in each[0].groups))
         drawn = sorted(parts, key=lambda each: bool(each[0].shape.constraints.affinity))
         orders = [parts, *(order for order in (choosy, drawn) if order != parts)]
         attempts = (self._in_turn(request, order, backfill, among) for order in orders)
         found = next(filter(None, attempts), [])
         if found or len(parts) == 1 or request.least > _MOST_TASKS_SEARCHED:
             return found
-        tasks = [(group, share) for part, share in choosy for group in self._tasks(request, part)]
+        tasks = [(group, share) for part, share in choosy for group in self._tasks(part)]
         return self._search(request, tasks, backfill, among, iter(range(_MOST_STEPS))) or []
 
     def _in_turn(
@@ -114,7 +114,7 @@ class Gangs:
         seats: list[Seat] = []
         with WhatIf(self._ledger) as books:
             for part, share in parts:
-                singles = (Part(part.shape, [group], 1) for group in self._tasks(request, part))
+                singles = (Part(part.shape, [group], 1) for group in self._tasks(part))
                 for step in singles if self._is_seated_in_turn(part) else [part]:
                     found = self._in_a_domain(request, step, share, backfill, among, is_alone=len(parts) == 1)
                     backfill.note_change()
@@ -166,13 +166,13 @@ class Gangs:
             untried[found[0].node.row] = False
         return None
 
-    def _tasks(self, request: Request, part: Part) -> Iterator[Group]:
+    def _tasks(self, part: Part) -> Iterator[Group]:
         """A group for each of the part's tasks, those with the least choice first."""
-        groups = sorted(part.groups, key=lambda group: self._choices(request, group))
+        groups = sorted(part.groups, key=self._choices)
         return itertools.islice((group for group in groups for _ in range(group.waiting)), part.tasks)
 
-    def _choices(self, request: Request, group: Group) -> int:
-        own = self._seating.nodes_of(request, group)
+    def _choices(self, group: Group) -> int:
+        own = self._locality.allowed(group)
         return int(np.count_nonzero(self._nodes.hosts(group.shape))) if own is None else len(own)
 
     @staticmethod

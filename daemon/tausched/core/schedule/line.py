@@ -7,12 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tausched.core.schedule.match import Turn
-from tausched.core.schedule.order import in_order, leading
 from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.request_table import Books, State
 from tausched.core.schedule.requests import Booking, Request
 from tausched.core.state.cluster import ClusterState
-from tausched.core.state.table import Flags, Floats
+from tausched.core.state.table import Flags, Floats, in_order, leading
 
 _AHEAD = 64  # requests that are sorted at a time
 
@@ -65,7 +64,7 @@ class Line:
     def pass_over(self, turn: Turn, *, is_crowded_out: bool, has_booked: bool) -> None:
         """The request has had its last turn in this round. So have those that would fare no better."""
         request, obstacle, columns = turn.request, turn.request.obstacle, self._table.columns
-        if request.booking and (request.booking.seats or obstacle is request.booking):
+        if request.holds_room or (obstacle and obstacle is request.booking):
             self._put_to_sleep(request.slot, State.WAITS_FOR_NEWS)
         elif turn.may_fit:
             state = State.WAITS_FOR_BOOKING if isinstance(obstacle, Booking) else State.WAITS_FOR_NEWS
@@ -152,8 +151,10 @@ class Line:
             if self._ready.has_gangs:
                 fits &= needs * columns.least <= np.maximum(room.free, 0).sum(dtype=float)
         fits &= fits_freed == is_woken
-        if self._may_preempt:  # a task need not fit yet to want some run off its own node
-            fits |= is_awake & (~is_woken | (columns.anywhere == 0) & self._state.config.pauses)
+        if self._may_preempt:  # a planned task need not fit yet to want some run off its own node
+            fits |= is_awake & (
+                ~is_woken | (columns.is_planned > columns.anywhere) & self._state.config.pauses
+            )
         np.putmask(columns.state, is_awake ^ fits, np.where(is_woken, -columns.state, State.WAITS_FOR_ROOM))
         return fits if self._may_preempt or np.count_nonzero(fits) else None
 

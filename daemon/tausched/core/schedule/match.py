@@ -18,7 +18,6 @@ from tausched.core.schedule.preempt import Eviction, Preemptor
 from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.requests import Booking, Part, Request, Seat, gang_parts
 from tausched.core.schedule.seating import Seating
-from tausched.core.schedule.victims import Victims
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import NodeState
 from tausched.core.state.table import Flags, Floats
@@ -46,17 +45,16 @@ class Matcher:
         self._state, self._config, self._order, self._costs = state, state.config, ready.order, costs
         self._ready, self._tuning = ready, state.config.tuning
         self._seating = Seating(state, ready, locality, costs)
-        self._gangs = Gangs(state, self._seating)
+        self._gangs = Gangs(state, self._seating, locality)
         self.bookings = Bookings(state, locality, costs)
-        self.victims = Victims(state, ready.order)
-        self.preemptor = Preemptor(state, self.victims, self._gangs)
+        self.preemptor = Preemptor(state, ready.order, self._gangs)
 
     def match(self, turn: Turn, calendar: Calendar) -> list[Seat] | Eviction | Booking | Blocked:
         request, stage = turn.request, turn.request.stage
         for member in stage.gang if request.is_gang else (stage,):
             if member.shape.minds_neighbours or member.shape.has_preferences:
                 self._state.ledger.neighbours.watch(member.shape)
-        if request.fills_gaps and any(each.booking and each.booking.seats for each in self._ready.of(stage)):
+        if request.fills_gaps and any(each.holds_room for each in self._ready.of(stage)):
             request.obstacle = "victims"  # room is being made for its tasks elsewhere
             return Blocked()
         if turn.may_fit:
@@ -65,7 +63,10 @@ class Matcher:
             if seats := self._seats(request, turn.most, backfill, turn.freed):
                 return self._better_nodes(request, seats, calendar) or seats
         is_meek = stage.is_announced or stage.spec.never_preempts or request.shape.elastic
-        if turn.may_preempt and not is_meek and (eviction := self._make_room(turn, calendar)):
+        may_preempt = (
+            turn.may_preempt and not is_meek and (self.preemptor.budget_left() > 0 or request.holds_room)
+        )
+        if may_preempt and (eviction := self._make_room(turn, calendar)):
             return eviction
         return self._book(turn, calendar) if turn.may_book else Blocked()
 
@@ -91,7 +92,7 @@ class Matcher:
         def seat(tasks: int) -> list[Seat]:
             return self._seats(request, tasks, backfill)
 
-        eviction = self.preemptor.find(request, calendar, hosts, not calendar.rivals()[hosts].all(), seat)
+        eviction = self.preemptor.find(request, calendar, hosts, not calendar.rivals[hosts].all(), seat)
         request.obstacle = obstacle
         return eviction
 
@@ -105,7 +106,7 @@ class Matcher:
         parts = self.parts(request, stage.waiting_tasks if turn.outranks else 1)
         hosts = _all_hosts(parts)
         depth, most_nodes = self._allowance(turn, int(np.count_nonzero(hosts)))
-        is_open = calendar.rivals() < depth
+        is_open = calendar.rivals < depth
         if not is_open[hosts].any() or len(calendar.bookings) >= self._tuning.most_bookings:
             return Blocked(is_crowded_out=bool(hosts.any()))
         if not request.is_gang:
@@ -113,6 +114,8 @@ class Matcher:
         parts = [(part, own & is_open) for part, own in parts]
         if not (booking := self.bookings.find(calendar, request, parts, hopes=self._hopes(turn, calendar))):
             return Blocked()
+        if len(booking.rows):
+            booking.competes_for = (hosts & is_open).nonzero()[0]
         self._set_terms(booking, turn, calendar)
         return booking
 
@@ -170,8 +173,9 @@ class Matcher:
         is_current = calendar.now < booking.expires and booking.layout == self._state.ledger.table.version
         if not (is_ordinary and is_current and turn.is_due == booking.is_firm):
             return False
-        has_its_room = (calendar.spare(booking, resource).min() >= 0 for resource in booking.amounts)
-        return not calendar.rivals()[booking.rows].any() and all(has_its_room)
+        return (
+            calendar.started_on.isdisjoint(booking.rows.tolist()) and not calendar.rivals[booking.rows].any()
+        )
 
     def _better_nodes(self, request: Request, seats: list[Seat], calendar: Calendar) -> Booking | None:
         """A booking of other nodes, if the request would cost less there even with the wait."""

@@ -8,7 +8,7 @@ from tausched.core.schedule.request_table import RequestTable
 from tausched.core.schedule.requests import Request
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import JobState, StageState
-from tausched.core.state.table import Floats, Ints
+from tausched.core.state.table import Floats
 from tausched.model.plan import Order as Rule
 
 _MOST_HALVINGS = 200  # keeps a rank above 0
@@ -177,22 +177,3 @@ class Order:
         can_meet = is_cheap & (now <= latest) & (latest < math.inf)
         lead = columns.longest.max(initial=0, where=~can_meet) + work.sum(where=can_meet) - work
         return np.where(can_meet, np.nextafter(latest - lead, math.inf), math.inf)
-
-
-def leading(tied: Ints, keys: list[Floats], count: int) -> Ints:
-    """The slots of the first few of these, in no order. It is much faster than sorting them all."""
-    found = []
-    for key in keys:
-        if len(tied) <= count:
-            break
-        values = key[tied]
-        if (lowest := values.min()) == values.max():
-            continue
-        last = lowest if np.count_nonzero(values == lowest) >= count else np.partition(values, count)[count]
-        found.append(tied[values < last])
-        tied, count = tied[values == last], count - len(found[-1])
-    return np.concatenate([*found, tied[:count]]) if found else tied[:count]
-
-
-def in_order(slots: Ints, keys: list[Floats]) -> Ints:
-    return slots[np.lexsort([key[slots] for key in reversed(keys)])] if len(slots) > 1 else slots

@@ -13,12 +13,14 @@ import numpy as np
 
 from tausched.core.schedule.calendar import Calendar
 from tausched.core.schedule.gangs import Gangs
+from tausched.core.schedule.order import Order
 from tausched.core.schedule.requests import Request, Seat, runs_of_gang
 from tausched.core.schedule.victims import Candidates, Victims
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.ledger import WhatIf
 from tausched.core.state.records import Run
 from tausched.core.state.table import Flags
+from tausched.model.problem import Preemption
 
 _MOST_TASKS = 64  # more that room is made for in one turn, unless they are a gang
 _MOST_TRIES = 64  # victims beyond those that its room on the nodes calls for
@@ -30,9 +32,19 @@ class Eviction(NamedTuple):
 
 
 class Preemptor:
-    def __init__(self, state: ClusterState, victims: Victims, gangs: Gangs) -> None:
-        self._state, self._ledger, self._victims, self._gangs = state, state.ledger, victims, gangs
+    def __init__(self, state: ClusterState, order: Order, gangs: Gangs) -> None:
+        self._state, self._ledger, self._order, self._gangs = state, state.ledger, order, gangs
+        self._victims = Victims(state, order)
         self._interval_ends, self._spent = -math.inf, 0.0
+
+    def begin_round(self, calendar: Calendar) -> bool:
+        """Returns whether there may be any ground for a preemption."""
+        if self._state.config.preemption is Preemption.NONE or not (
+            calendar.bookings or self.budget_left() > 0
+        ):
+            return False
+        self._victims = Victims(self._state, self._order)
+        return self._victims.may_exist()
 
     def find(
         self,
@@ -47,7 +59,7 @@ class Preemptor:
         is_local = is_local and next(self._ledger.draws(request.shape, request.stage.job), None) is None
         among = hosts if is_local else np.ones_like(hosts)
         found = self._victims.candidates(request, calendar, among, may_book)
-        if not (len(found.slots) or (len(found.leaving) and request.booking and request.booking.seats)):
+        if not (len(found.slots) or (len(found.leaving) and request.holds_room)):
             return None
         runs = self._ledger.run_table.read().items
         held = [seat for booking in calendar.bookings for seat in booking.seats or ()]
@@ -55,7 +67,7 @@ class Preemptor:
             books.change(self._gangs.drafts(held), 1)
             wanted = request.least if request.is_gang else int(min(request.stage.waiting_tasks, found.most))
             best = seat(wanted)
-            if _tasks(best) < wanted and (budget := self._budget_left()) > 0:
+            if _tasks(best) < wanted and (budget := self.budget_left()) > 0:
                 # The last preemption of an interval may go over, so that no large one is ruled out.
                 more = math.ceil(min(_MOST_TASKS, budget / (request.shape.size or 1.0)))
                 wanted = wanted if request.is_gang else min(wanted, _tasks(best) + more)
@@ -75,7 +87,7 @@ class Preemptor:
             self._interval_ends, self._spent = timers.now + self._state.config.interval, 0.0
         self._spent += sum(self._ledger.dominant_share(run.allocation.held) for run in victims)
 
-    def _budget_left(self) -> float:
+    def budget_left(self) -> float:
         is_new = self._state.timers.now >= self._interval_ends
         if (left := self._state.config.safeguards.preemption_budget - (0.0 if is_new else self._spent)) <= 0:
             self._state.timers.look_again(self._interval_ends)
@@ -98,10 +110,10 @@ class Preemptor:
         self, request: Request, found: Candidates, places: list[int], books: WhatIf
     ) -> Iterator[list[Run]]:
         """Take them off the books one by one. A gang goes whole, once it is down to its minimum."""
-        runs = self._ledger.run_table.read().items
+        runs, spared = self._ledger.run_table.read().items, set[Run]()
         for place in places:
             run = runs[found.slots[place]]
-            if run in books or run.group is None:
+            if run in spared or run in books or run.group is None:
                 continue
             unit, stage = [run], run.group.stage
             if stage.spec.gang:
@@ -112,6 +124,8 @@ class Preemptor:
             if self._victims.may_stop(unit, request, bool(found.by_share[place])):
                 books.change(unit, -1)
                 yield unit
+            else:
+                spared.update(unit)
 
     def _needed(self, seats: list[Seat], units: list[list[Run]], books: WhatIf, is_local: bool) -> list[Run]:
         """Spare those, the most deserving first, that the later choices have made unnecessary."""

@@ -41,9 +41,6 @@ class Ready:
         entry = self._entries.get(stage.job, {}).get(stage)
         return entry.requests.values() if entry else ()
 
-    def nodes_of(self, group: Group, request: Request) -> Collection[str]:
-        return next(names for other, names in self._filed[group] if other is request)
-
     def has_own_nodes(self, group: Group) -> bool:
         return bool(group.spec.local or group.backoff) or self._locality.allowed(group) is not None
 
@@ -106,7 +103,8 @@ class Ready:
         first = next(member for member in stage.gang if member.gang_shortfall)
         self.has_gangs = True
         if first is stage and is_whole(stage):
-            entry.requests.setdefault(None, Request(stage, stage.shape, is_gang=True)).shape = stage.shape
+            request = entry.requests.setdefault(None, Request(stage, stage.shape, is_gang=True))
+            request.shape, request.least = stage.shape, sum([member.gang_shortfall for member in stage.gang])
         elif entry.requests:
             self._drop(entry.requests.pop(None))
         return entry.requests.values()
@@ -216,6 +214,7 @@ class Ready:
             work=shape.size * stage.waiting_seconds / siblings if is_possible else 0.0,
             weight=job.spec.weight,
             anywhere=request.by_node is None,
+            is_planned=job.planned is not None,
             least=least,
             longest=longest,
             shortest=shortest,

@@ -54,6 +54,7 @@ class RequestFields(NamedTuple, Generic[_Value]):
     weight: _Value
     # What it needs.
     anywhere: _Value
+    is_planned: _Value
     least: _Value
     longest: _Value
     shortest: _Value

@@ -8,9 +8,13 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
+import numpy as np
+
 from tausched.core.state.queues import Cap
 from tausched.core.state.records import Group, NodeState, Phase, Run, Shape, StageState
-from tausched.core.state.table import Flags, Floats, Ints
+from tausched.core.state.table import Floats, Ints
+
+NO_ROWS: Ints = np.zeros(0, np.int64)
 
 
 @dataclass(eq=False, slots=True)
@@ -25,14 +29,16 @@ class Request:
     planned_rank: float | None = None
     groups: dict[Group, None] = field(default_factory=dict)  # the longest first
     by_node: dict[str, dict[Group, None]] | None = None  # None if its groups may use any node
+    least: int = 1  # tasks that may start together
     slot: int = -1
     booking: Booking | None = None  # its latest
     firm_booking: Booking | None = None  # its latest firm one, whose nodes may have drained for it
     obstacle: Booking | str | None = None  # what kept it from starting in its last turn, if there was room
 
     @property
-    def least(self) -> int:
-        return sum(member.gang_shortfall for member in self.stage.gang) if self.is_gang else 1
+    def holds_room(self) -> bool:
+        """Whether it waits only for runs that have been told to leave."""
+        return bool(self.booking and self.booking.seats)
 
 
 class Part(NamedTuple):
@@ -56,13 +62,13 @@ class Booking:
 
     stage: StageState
     parts: list[Shape]
-    hosts: Flags  # the nodes that it could have booked
     rows: Ints
     starts: Floats
     ends: Floats
     amounts: dict[str, Floats]
     caps: list[tuple[Cap, float]]  # with what it needs of each
     start: float  # the first
+    competes_for: Ints = field(default_factory=lambda: NO_ROWS)  # the nodes that it could have booked
     margin: float = 0.0  # backfill must end this much sooner; it is negative for a booking that gives way
     is_firm: bool = False
     caution: float = 0.0  # how many standard deviations longer than its estimate backfill is taken to run

@@ -14,7 +14,6 @@ from tausched.core.schedule.routes import Routes
 from tausched.core.schedule.upkeep import Upkeep
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Allocation, Group
-from tausched.model.problem import Preemption
 
 _TURNS = 100  # in one call, which then takes some tens of milliseconds; the next call goes on
 _TASKS_IN_A_TURN = 16  # starting so many takes as long as a turn
@@ -60,8 +59,7 @@ class Rounds:
         state, before, now = self.state, self.booked, self.state.timers.now
         self.booked = {r: b for r, b in before.items() if b.seats and r.booking is b and now < b.expires}
         calendar = Calendar(state, self.booked.values())
-        may_preempt = state.config.preemption is not Preemption.NONE and self.matcher.victims.begin_round()
-        line = Line(state, self.ready, may_preempt)
+        line = Line(state, self.ready, self.matcher.preemptor.begin_round(calendar))
         is_over = self._go_through(line, calendar)
         for request, booking in before.items():
             if request.booking is booking and not (booking.seats or (line.has_tried and is_over)):
@@ -102,6 +100,7 @@ class Rounds:
             request.booking = None
         if isinstance(outcome, list):
             self._start(turn, outcome)
+            calendar.started_on.update(seat.node.row for seat in outcome)
             calendar.note_change()
         elif not isinstance(outcome, Blocked):
             booking = self._evict(request, outcome) if isinstance(outcome, Eviction) else outcome

@@ -6,10 +6,9 @@ behind all planned work until it can move.
 
 from functools import partial
 
-from tausched.core.schedule.victims import is_free_to_stop
+from tausched.core.schedule.stoppable import is_free_to_stop
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Group, Leg, NodeState, Route, Run
-from tausched.core.state.run_table import may_be_stopped
 from tausched.model.problem import Preemption
 
 _SOONEST_CHECK = 1e-6
@@ -55,9 +54,7 @@ class Routes:
         if (node := self._state.ledger.nodes.get(leg.node)) is None:
             return False
         now = self._state.timers.now
-        legs = (
-            run.route and run.route.leg_at(run.progress_at(now)) for run in node.runs if may_be_stopped(run)
-        )
+        legs = (run.route and run.route.leg_at(run.progress_at(now)) for run in node.runs if run.is_stoppable)
         has_worse_runs = any(not other or other.node != leg.node or other.rank > leg.rank for other in legs)
         return has_worse_runs or self._state.ledger.fits(group.shape, group.stage.job, node)
 

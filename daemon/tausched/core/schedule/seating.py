@@ -13,10 +13,11 @@ from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.requests import Part, Request, Seat, longest_first
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Group, NodeState
-from tausched.core.state.table import Flags, Ints
+from tausched.core.state.table import Flags, Floats, Ints, in_order, leading
 from tausched.model.seating import seat
 
 CAP, NEIGHBOURS = "cap", "neighbours"
+_QUICKER_TO_SORT = 128  # so many nodes, than to pick the best few out of them
 
 
 class Seating:
@@ -93,10 +94,13 @@ class Seating:
         is_confined = request.by_node is not None or (
             request.is_gang and any(map(self._ready.has_own_nodes, part.groups))
         )
+        minds_neighbours = self._ledger.neighbours.matter_to(part.shape)
         if len(rows) > 1:
-            rows = self._best_first(request, part, rows, seats, backfill, is_confined)
+            keys = self._keys(request, part, rows, seats, backfill, is_confined)
+            needed = len(rows) if is_confined or minds_neighbours else max(wanted, _QUICKER_TO_SORT)
+            rows = rows[in_order(leading(np.arange(len(rows)), keys, needed), keys)]
         ranked: Iterator[NodeState] = map(self._nodes.by_row.__getitem__, rows.tolist())
-        if self._ledger.neighbours.matter_to(part.shape):
+        if minds_neighbours:
             ranked = (node for node in ranked if not self._ledger.neighbours.objection(part.shape, node))
             request.obstacle = request.obstacle or NEIGHBOURS
         if is_confined:
@@ -107,15 +111,10 @@ class Seating:
             found = _deal(part.groups, ((n, min(each, seats.item(n.row))) for n in ranked), wanted, share)
         return found if sum([each.tasks for each in found]) >= part.tasks else []
 
-    def nodes_of(self, request: Request, group: Group) -> Collection[str] | None:
-        """Those that the request offers the group; None for all."""
-        if request.by_node is None:
-            return self._locality.allowed(group)
-        return self._ready.nodes_of(group, request)
-
-    def _best_first(
+    def _keys(
         self, request: Request, part: Part, rows: Ints, seats: Ints, backfill: Backfill, is_confined: bool
-    ) -> Ints:
+    ) -> list[Floats]:
+        """By which to choose among these rows, the most important first. Lower is better."""
         group = part.groups[0]
         keys = self._costs.preferences(group, rows)
         if isinstance(cost := self._costs.priced(group, self._costs.seconds(group)), np.ndarray):
@@ -129,29 +128,33 @@ class Seating:
         if backfill.booked is not None:  # it leaves the nodes that nobody has booked to longer tasks
             keys.append((~backfill.booked[rows]).astype(float))
         keys.append(-seats[rows].astype(float) if spreads else self._costs.room(part.shape, rows))
-        return rows[np.lexsort(keys[::-1]) if len(keys) > 1 else keys[0].argsort(kind="stable")]
+        return keys
 
     def _match(
         self, request: Request, groups: Sequence[Group], free: dict[str, int], wanted: int, share: float
     ) -> list[Seat]:
         """For groups that each have nodes of their own. `free` has the seats by node, the best first."""
-        if len(free) == 1 and request.by_node is not None:  # as after most ends of a run
-            [(name, seats)] = free.items()
-            own_groups = [group for group in groups if group in request.by_node.get(name, ())]
-            return _deal(own_groups, iter([(self._ledger.nodes[name], seats)]), wanted, share)
-        places, records = {name: place for place, name in enumerate(free)}, []
-        for group in groups:
-            own, local = self.nodes_of(request, group), group.spec.local
-            names = list(free) if own is None else sorted(free.keys() & own, key=places.__getitem__)
-            if local:
-                names.sort(key=lambda name: name not in local)
-            records.append((group.waiting, names))
+        offered: dict[Group, list[str]] = {group: [] for group in groups}
+        if request.by_node is not None:
+            for name in free:
+                for group in request.by_node.get(name, {}).keys() & offered.keys():
+                    offered[group].append(name)
+        else:
+            places = {name: place for place, name in enumerate(free)}
+            for group in groups:
+                own = self._locality.allowed(group)
+                offered[group] += free if own is None else sorted(free.keys() & own, key=places.__getitem__)
+        groups, nodes = [group for group in groups if offered[group]], self._ledger.nodes
+        records = [
+            (group.waiting, sorted(offered[group], key=group.spec.local.__contains__, reverse=True))
+            for group in groups
+        ]
         seating = seat(records, free, min(wanted, sum(free.values())))
-        nodes = self._ledger.nodes
         return [
             Seat(groups[n], nodes[name], tasks, share)
             for name in seating
-            for n, tasks in (+seating[name]).items()
+            for n, tasks in seating[name].items()
+            if tasks
         ]
 
 

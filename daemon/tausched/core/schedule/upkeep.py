@@ -12,8 +12,7 @@ from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.requests import runs_of_gang
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.pacing import is_held, is_overtaking
-from tausched.core.state.records import Group, JobState, Needs, Phase, Run, StageState
-from tausched.core.state.run_table import may_be_stopped
+from tausched.core.state.records import Group, JobState, Needs, Phase, StageState
 
 _JOBS, _REVIEWS, _RUNS = 250, 100, 1000  # in one call, which then takes some tens of milliseconds
 _CAPACITY_DRIFT = 0.05  # ranks are shares of the cluster, but one node more hardly changes them
@@ -145,16 +144,10 @@ class Upkeep:
             stage.held = not stage.held
             self._jobs.note(stage)
         if is_overtaking(stage):
-            for run in (run for run in stage.runs if self._may_change(run) and may_be_stopped(run)):
+            for run in (
+                run for run in stage.runs if run.takes_decisions(self._timers.now) and run.is_stoppable
+            ):
                 self._state.outbox.preempt(run, True, "a stage that it trails has fallen behind")
-
-    def _may_change(self, run: Run) -> bool:
-        own = run.allocation
-        return (
-            run.phase is Phase.RUNNING
-            and own.share_before is None
-            and own.left_alone_until <= self._timers.now
-        )
 
     def _watch_gang(self, stage: StageState) -> None:
         """A short gang is filled up in time or stopped, since two could each hold what the other needs."""
@@ -190,5 +183,5 @@ class Upkeep:
             own = run.allocation
             pools = [pool for pool in stage.shape.elastic if own.demand.get(pool)]
             shares = [(own.held[pool] + self._ledger.pool_free(pool)) / own.demand[pool] for pool in pools]
-            if shares and (share := min(1.0, *shares)) > own.share and self._may_change(run):
+            if shares and (share := min(1.0, *shares)) > own.share and run.takes_decisions(state.timers.now):
                 state.outbox.raise_share(run, share, "its elastic pool has room")

@@ -329,6 +329,19 @@ class Run:
     def group(self) -> Group | None:
         return self.allocation.group
 
+    @property
+    def is_stoppable(self) -> bool:
+        """Whether it is the kind of run that may be preempted."""
+        own, group = self.allocation, self.allocation.group
+        if group is None or own.protected or own.terminating:
+            return False
+        return not (group.stage.protected or group.spec.endless or group.withdrawn)
+
+    def takes_decisions(self, now: float) -> bool:
+        """Not while one about it is unanswered, nor soon after a refusal."""
+        own = self.allocation
+        return self.phase is Phase.RUNNING and own.share_before is None and own.left_alone_until <= now
+
     def progress_at(self, now: float) -> float:
         """Above 1 once it has outrun its estimate."""
         own = self.allocation

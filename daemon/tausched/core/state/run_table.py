@@ -33,6 +33,8 @@ class RunFields(NamedTuple, Generic[_Value]):
     size: _Value
     resume_cost: _Value
     was_due: _Value
+    suspensions: _Value
+    kills: _Value
 
 
 RunColumns = RunFields[Floats]
@@ -64,13 +66,6 @@ def expected_ends(runs: RunColumns, now: float, quantile: float | Floats = 0.5) 
     return ends
 
 
-def may_be_stopped(run: Run) -> bool:
-    own, group = run.allocation, run.allocation.group
-    if group is None or own.share_before is not None or own.protected or own.terminating:
-        return False
-    return not (group.stage.protected or group.spec.endless or group.withdrawn)
-
-
 def _held(run: Run, resource: str) -> float:
     return run.allocation.held.get(resource, 0)
 
@@ -96,7 +91,7 @@ def _fields(run: Run) -> RunFields[float]:
         doubt=0 if task.endless else stage.belief.doubt,
         time_limit=task.time_limit or math.inf,
         leaving_since=leaving_since,
-        began=run.began if run.phase is not Phase.STOPPING and may_be_stopped(run) else math.inf,
+        began=run.began if run.phase is not Phase.STOPPING and run.is_stoppable else math.inf,
         account=own.account.number,
         priority=stage.job.priorities[0],
         priority_within=stage.job.priorities[1],
@@ -104,4 +99,6 @@ def _fields(run: Run) -> RunFields[float]:
         size=stage.shape.size,
         resume_cost=own.resume_cost,
         was_due=own.was_due,
+        suspensions=own.suspensions,
+        kills=own.kills,
     )

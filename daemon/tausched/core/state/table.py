@@ -73,3 +73,22 @@ class Table(Generic[_Item, _Columns]):
             self._data[:, item.slot] = self._data[:, last.slot]
             self.items[item.slot], last.slot = last, item.slot
         item.slot, self._views = -1, None
+
+
+def leading(tied: Ints, keys: list[Floats], count: int) -> Ints:
+    """The slots of the first few of these, in no order. It is much faster than sorting them all."""
+    found = []
+    for key in keys:
+        if len(tied) <= count:
+            break
+        values = key[tied]
+        if (lowest := values.min()) == values.max():
+            continue
+        last = lowest if np.count_nonzero(values == lowest) >= count else np.partition(values, count)[count]
+        found.append(tied[values < last])
+        tied, count = tied[values == last], count - len(found[-1])
+    return np.concatenate([*found, tied[:count]]) if found else tied[:count]
+
+
+def in_order(slots: Ints, keys: list[Floats]) -> Ints:
+    return slots[np.lexsort([key[slots] for key in reversed(keys)])] if len(slots) > 1 else slots

@@ -70,7 +70,8 @@ def _pools_open_at(state: ClusterState, bookings: Collection[Booking]) -> Floats
     for booking in bookings if state.ledger.pools else ():
         for cap, amount in booking.caps:
             if cap.field == POOL and (time := calendar.time_for(cap, amount)) > calendar.now:
-                np.maximum.at(until, booking.hosts.nonzero()[0], time)
+                hosts = np.any([state.ledger.table.hosts(shape) for shape in booking.parts], axis=0)
+                np.maximum.at(until, hosts.nonzero()[0], time)
         calendar.add(booking)
     return until
 
