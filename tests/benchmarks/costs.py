@@ -1,8 +1,10 @@
 """Does the core's cost follow the work? Cases on 200 nodes that once made it grow far faster, in CPU time."""
 
+import gc
 import random
 import time
 
+from tausched import gc_thresholds
 from tausched.model.changes import Answer, Capabilities, Outcome, RunEnded
 from tausched.model.constraints import NODE_LABEL, Affinity, Constraints
 from tausched.model.problem import Estimates, Preemption
@@ -59,6 +61,7 @@ def simulated_seconds(count):
 
 
 def main() -> None:
+    gc.set_threshold(*gc_thresholds.DAEMON)
     rng = random.Random(1)
     timed = Timed([apart(f"j{n}") for n in range(20_000)])
     timed.seconds_for_an_end()

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # A request is due after this many times the work that waits, plus this many usual runs.
-    due_backlogs: float = 2.0
+    due_backlogs: float = 1.5
     due_usual_runs: float = 2.0
     # The work that waits counts as it was when the request came, and may grow by this many usual runs.
-    rush_runs: float = 3.0
+    rush_runs: float = 1.5
     # A stage that has runs is getting on, so it is due this many times later.
     due_with_runs: float = 16.0
     # After this many times the wait that its share would mean, a request no longer yields to other queues.
@@ -54,7 +54,7 @@ class Tuning:
     # Backfill is taken to run this many standard deviations longer than its estimate, against
     # an ordinary booking, against one that is due, and against one that outranks it.
     soft_caution: float = -0.6
-    due_caution: float = 0.5
+    due_caution: float = 0.0
     strict_caution: float = 2.0
     # A task waits for a faster node at most this many times what it would gain there.
     longest_upgrade_wait: float = 16.0
@@ -78,7 +78,7 @@ class Tuning:
     far_past_limit: float = 3.0
 
     # A waiting stage's estimate is looked at again each time that the stage has aged by this part.
-    review_growth: float = 0.25
+    review_growth: float = 0.5
     # An estimate is changed only by more than this factor, since a change reorders the stage's tasks.
     worth_revising: float = 1.2
     # A run counts as evidence once it has outlived its estimate by this factor.

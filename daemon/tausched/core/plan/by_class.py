@@ -53,8 +53,8 @@ def _seconds(state: ClusterState, needs: Needs) -> dict[str, float]:
         return {}
     hosts = ledger.table.hosts(needs.shape)
     if (allowed := task.allowed_nodes()) is None:
-        classes = ((node for node in nodes if hosts[node.row]) for nodes in ledger.classes.members.values())
-        nodes = [first for able in classes for first in itertools.islice(able, 1)]
+        firsts = (next((node for node in each if hosts[node.row]), None) for each in ledger.classes.members.values())
+        nodes = ledger.table.derived(("firsts", needs.shape.fit, ledger.table.version), lambda: list(filter(None, firsts)))
     else:
         nodes = [node for name in allowed if (node := ledger.nodes.get(name)) and hosts[node.row]]
     scale, seconds = needs.seconds / (task.hint or 1.0), dict[str, float]()

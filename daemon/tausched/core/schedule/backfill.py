@@ -86,16 +86,16 @@ class Backfill:
         is_late = (end[rows] if isinstance(end, np.ndarray) else end) > booking.starts
         is_late |= bool(booking.seats)
         self.booked[rows[~is_late]] = True
-        if not is_late.any():
+        if not len(late := rows[is_late]):
             return False
         before = seats.sum()
-        if seats[rows[is_late]].any():
-            beside = np.zeros(len(rows)) if self._preempts else seats[rows].astype(float)
+        if np.count_nonzero(seats[late]):
+            beside = np.zeros(len(late)) if self._preempts else seats[late].astype(float)
             for resource, amount in () if self._preempts else shape.on_node:
-                np.minimum(beside, self._calendar.spare(booking, resource) / amount + 1e-9, out=beside)
-            seats[rows[is_late]] = np.maximum(beside[is_late], 0)
+                np.minimum(beside, self._calendar.spare(booking, resource)[is_late] / amount + 1e-9, out=beside)
+            seats[late] = np.maximum(beside, 0)
         for other in (other for other in booking.parts if other.minds_neighbours or shape.minds_neighbours):
             for label in clashes(shape.constraints, other.constraints):
                 domains = self._nodes.domains((label,) if label else ())
-                seats[np.isin(domains, domains[rows[is_late]]) & (domains >= 0)] = 0
+                seats[np.isin(domains, domains[late]) & (domains >= 0)] = 0
         return bool(seats.sum() < before)

@@ -1,6 +1,5 @@
 """Find the earliest start of a request that cannot start now, and the room that it needs then."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +18,6 @@ from tausched.core.state.records import Shape, StageState
 from tausched.core.state.table import Flags, Floats, Ints
 
 _SECONDS_TO_LEAVE = 30.0  # beyond their grace, for which room is held while victims leave
-_GAPS_TRIED = 4  # one by one; beyond these the steps double, or a long line would take cubic time
 _FEW_NODES = 512  # a look at the runs on so many takes a few milliseconds
 _NO_TIMES = np.zeros(0)
 
@@ -110,7 +108,7 @@ class Bookings:
         closures = self._ledger.windows.closures(wish.stage.job.account)
         closed = np.zeros(len(hosts), bool)  # rows that it takes only after their next window
         usable, free_at = self._despite_neighbours(calendar, part, self._likeliest(part, hosts))
-        for tries in itertools.count():
+        while True:
             times, rows, seats = calendar.openings(part.shape, usable, in_the_way)
             times = np.maximum(
                 times if free_at is None else np.maximum(times, free_at[rows]), wish.not_before
@@ -121,18 +119,16 @@ class Bookings:
                 return None
             booking = self._booking(wish.stage, part, *chosen)
             others = [each for each in calendar.bookings if each not in in_the_way]
-            overlapped = [each for each in others if _overlap(booking, each, len(hosts))]
             if closures:
                 is_cut = (booking.ends.max() > closures.start) & (booking.start < closures.end) & ~closed
                 if is_cut[booking.rows].any():
                     closed |= is_cut
                     continue
-            if not overlapped:
+            if not (others and (overlapped := _overlapped(booking, others, len(hosts)))):
                 break
-            if tries >= _GAPS_TRIED:
-                others.sort(key=lambda each: each.start)
-                overlapped = list(dict.fromkeys(overlapped + others[: len(in_the_way)]))
-            in_the_way += overlapped
+            # The steps double, or a long line would take cubic time.
+            others.sort(key=lambda each: each.start)
+            in_the_way += dict.fromkeys(overlapped + others[: len(in_the_way)])
         return booking
 
     def _likeliest(self, part: Part, hosts: Flags) -> Flags:
@@ -219,10 +215,10 @@ def _in_first_domain(order: Ints, domains: Floats, seats: Floats, tasks: int) ->
     return NO_ROWS
 
 
-def _overlap(one: Booking, other: Booking, rows: int) -> bool:
+def _overlapped(booking: Booking, others: list[Booking], rows: int) -> list[Booking]:
     starts, ends = np.full(rows, math.inf), np.zeros(rows)
-    starts[one.rows], ends[one.rows] = one.starts, one.ends
-    return bool(((other.starts < ends[other.rows]) & (starts[other.rows] < other.ends)).any())
+    starts[booking.rows], ends[booking.rows] = booking.starts, booking.ends
+    return [b for b in others if np.count_nonzero((b.starts < ends[b.rows]) & (starts[b.rows] < b.ends))]
 
 
 def _joined(parts: list[Booking]) -> Booking:
@@ -235,7 +231,7 @@ def _joined(parts: list[Booking]) -> Booking:
         rows,
         np.full(len(rows), start),
         np.concatenate([each.ends + (start - each.start) for each in parts]),
-        {r: np.concatenate([each.amounts.get(r, 0 * each.starts) for each in parts]) for r in resources},
+        {r: np.concatenate([each.amounts_of(r) for each in parts]) for r in resources},
         [],
         start,
     )

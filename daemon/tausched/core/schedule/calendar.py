@@ -5,6 +5,7 @@ A calendar serves one round. It reads the runs' expected ends only for the nodes
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,7 @@ class Calendar:
         slots = hosts[rows].nonzero()[0]
         return slots, rows[slots]
 
+    @cached_property
     def doubts(self) -> Floats:
         """By row, the most doubt about the end of any run there."""
         columns, doubts = self._runs.read().columns, np.zeros(len(self._nodes.by_row))
@@ -98,7 +100,8 @@ class Calendar:
     ) -> Openings:
         """If the runs in these slots leave at these times."""
         if booked:
-            rows = np.concatenate([rows, *(each.rows for each in booked)])
+            booked_rows = np.concatenate([each.rows for each in booked])
+            rows = np.concatenate([rows, booked_rows])
             times = np.concatenate([times, *(each.ends for each in booked)])
         order = np.lexsort((times, rows))
         rows, times = rows[order], times[order]
@@ -109,11 +112,8 @@ class Calendar:
         for resource, amount in shape.on_node:
             free, freed = self._nodes.column(resource).free, self._runs.read().amounts(resource)[slots]
             if booked:
-                taken = [each.amounts.get(resource, 0 * each.starts) for each in booked]
-                free = free - sum(
-                    np.bincount(b.rows, held, len(free)) for b, held in zip(booked, taken, strict=True)
-                )
-                freed = np.concatenate([freed, *taken])
+                taken = np.concatenate([each.amounts_of(resource) for each in booked])
+                free, freed = free - np.bincount(booked_rows, taken, len(free)), np.concatenate([freed, taken])
             freed = freed[order]
             total = freed.cumsum()
             np.minimum(after, (free[rows] + total - (total - freed)[first_of_row]) / amount, out=after)

@@ -8,11 +8,12 @@ headroom grows with the logarithm of the one over the other, as with trunk reser
 import math
 
 from tausched.core.estimates.arrivals import Arrivals
+from tausched.core.schedule.order import Order
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Needs, StageState
 
 
-def headroom(stage: StageState, rank: float, state: ClusterState, arrivals: Arrivals[Needs]) -> float:
+def headroom(stage: StageState, order: Order, state: ClusterState, arrivals: Arrivals[Needs]) -> float:
     """The part of a node. Only newcomers of the stage's own queue count, so it costs no queue its share."""
     job, shape, tuning, most = stage.job, stage.shape, state.config.tuning, state.config.most_headroom
     if not most or stage.spec.gang or job.has_routes or stage.waiting_tasks + len(stage.runs) < 2:
@@ -21,7 +22,7 @@ def headroom(stage: StageState, rank: float, state: ClusterState, arrivals: Arri
     price = job.spec.weight / min(1.0, shape.size * stage.waiting_tasks or 1.0)
     if arrivals.rate * (exposure := seconds / (tuning.headroom_reluctance * price)) < 1:
         return 0.0
-    parts = [0.0]
+    parts, rank = [0.0], order.aged_rank(stage)
     for is_local in (False, True):
         rate, size = arrivals.better(shape.family, job.queue.name, job.priority, rank, is_local)
         tasks = tuning.headroom_local_tasks * len(state.ledger.nodes) if is_local else tuning.headroom_stages

@@ -143,7 +143,7 @@ class Matcher:
         if before := turn.request.firm_booking:
             is_strict = turn.outranks or self._is_promised(turn)
             caution = self._tuning.strict_caution if is_strict else self._tuning.due_caution
-            hopes[before.rows] = np.exp(-caution * calendar.doubts()[before.rows])
+            hopes[before.rows] = np.exp(-caution * calendar.doubts[before.rows])
         return hopes
 
     def _set_terms(self, booking: Booking, turn: Turn, calendar: Calendar) -> None:
@@ -157,8 +157,8 @@ class Matcher:
             booking.caution = tuning.strict_caution if is_promised else tuning.due_caution
         if is_promised or turn.outranks:
             if not stage.is_announced:  # the runs in its way may end sooner than they are expected to
-                booking.margin = wait * -math.expm1(-calendar.doubts()[booking.rows].max(initial=0))
-            if (before := request.firm_booking) and np.isin(before.rows, booking.rows).any():
+                booking.margin = wait * -math.expm1(-calendar.doubts[booking.rows].max(initial=0))
+            if (before := request.firm_booking) and set(before.rows.tolist()) & set(booking.rows.tolist()):
                 # Backfill that overruns puts the booking off, which must not let more backfill in.
                 booking.margin = max(booking.margin, booking.start - before.start + before.margin)
         elif self._config.rules.gives_way and not turn.is_due:

@@ -33,6 +33,7 @@ class Order:
 
     def rerank(self, job: JobState) -> None:
         self.has_priorities |= job.priorities != (0, 0)
+        self._has_deadlines |= job.spec.deadline is not None and self._config.rules.meets_deadlines
         job.by_rule = self.by_rule(job)
         job.rank = job.by_rule * job.tilt if job.planned is None else job.planned
         if self._config.rules.explores and job.planned is None and job.doubt:
@@ -66,7 +67,6 @@ class Order:
         job, deadline = stage.job, stage.job.spec.deadline
         if deadline is None or not self._config.rules.meets_deadlines:
             return math.inf
-        self._has_deadlines = True
         length = max(job.by_rule * self.weight_of(job), stage.length + stage.tail)
         start = max(deadline - length * math.exp(job.doubt), self._state.timers.now)
         return start if start + length <= deadline * (1 + 1e-12) else math.inf
@@ -108,11 +108,19 @@ class Order:
             keys += [level[accounts] * yields for level in standings.pressures if level.max() > 1]
             if self.has_rights:
                 keys += [-columns.priority_within, standings.within[accounts] * yields]
-        rank = columns.rank * self.ageing(columns.ready_since, columns.ages_by)
+        rank = columns.rank * self._ageing(columns.ready_since, columns.ages_by)
         keys += [np.where(due <= now, due, math.inf), columns.fills_gaps, rank, columns.job]
         return [*keys, -columns.chain, -columns.size, columns.anywhere]  # these order one job's requests
 
-    def ageing(self, ready_since: Floats | float, ages_by: Floats | float) -> Floats:
+    def ages(self, job: JobState) -> bool:
+        """Whether its rank improves as it waits, even without an `aging_time`."""
+        return self._config.rules.explores and job.planned is None and not job.running_tasks
+
+    def aged_rank(self, stage: StageState) -> float:
+        since = self._state.timers.now if stage.ready_since is None else stage.ready_since
+        return stage.job.rank * float(self._ageing(since, stage.length if self.ages(stage.job) else math.inf))
+
+    def _ageing(self, ready_since: Floats | float, ages_by: Floats | float) -> Floats:
         """The factor on the rank of work that has waited since then."""
         waited = np.maximum(self._state.timers.now - ready_since, 0)
         factor: Floats

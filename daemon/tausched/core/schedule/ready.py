@@ -189,7 +189,6 @@ class Ready:
         if len(self.sifted) < _SIFTED_RESOURCES:
             self.sifted.update((resource, None) for resource, _ in shape.on_node[:_SIFTED_RESOURCES])
         state, passed, backlog = self._standing(request, is_untried)
-        ages = self._config.rules.explores and job.planned is None and not job.running_tasks
         # A gang that is larger than the cluster is ahead of nobody.
         is_possible = shape.size * (least := stage.next_start) < 1 + 1e-9
         fields = RequestFields(
@@ -206,7 +205,7 @@ class Ready:
             chain=stage.tail + (longest if request.by_node is None else stage.length),
             size=shape.size,
             ready_since=stage.first_seen if stage.ready_since is None else stage.ready_since,
-            ages_by=longest if ages else math.inf,
+            ages_by=longest if self.order.ages(job) else math.inf,
             stalled_since=_stalled_since(stage),
             backlog=backlog,
             due_factor=self._config.tuning.due_with_runs if stage.runs else 1,

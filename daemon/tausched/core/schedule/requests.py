@@ -78,6 +78,9 @@ class Booking:
     expires: float = math.inf
     layout: int = -1  # the version of the nodes for which it was made
 
+    def amounts_of(self, resource: str) -> Floats:
+        return self.amounts[resource] if resource in self.amounts else np.zeros(len(self.rows))
+
 
 def longest_first(groups: Iterable[Group]) -> list[Group]:
     return sorted(groups, key=attrgetter("estimate"), reverse=True)

@@ -15,7 +15,7 @@ from tausched.core.schedule.upkeep import Upkeep
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Allocation, Group
 
-_TURNS = 100  # in one call, which then takes some tens of milliseconds; the next call goes on
+_TURNS = 50  # in one call, which then takes some tens of milliseconds; the next call goes on
 _TASKS_IN_A_TURN = 16  # starting so many takes as long as a turn
 
 

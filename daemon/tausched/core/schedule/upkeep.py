@@ -100,10 +100,7 @@ class Upkeep:
     def _set_headroom(self, stage: StageState) -> None:
         """Also sets the next review. They grow rarer as it ages, so it does not matter how long jobs take."""
         now, config = self._timers.now, self._state.config
-        rank, since = stage.job.rank, stage.ready_since
-        if since is not None and since < now and not stage.job.running_tasks:
-            rank *= float(self._ready.order.ageing(since, stage.length))  # it yields to ever fewer newcomers
-        part = headroom(stage, rank, self._state, self.arrivals)
+        part = headroom(stage, self._ready.order, self._state, self.arrivals)
         if part and self._ready.is_due(stage):
             part = 0.0
         if part != stage.headroom:

@@ -113,34 +113,41 @@ class Estimates:
             return False
         size = int(seen.times.weight + seen.new_times.weight) + len(stage.runs) + stage.waiting_tasks
         self.run_times.learn(stage.subject, seen.new_times, seen.new_misses, size + stage.spec.upcoming)
-        stage.cohort.evidence = Evidence(*seen.in_all())
+        stage.cohort.evidence, stage.cohort.latest = Evidence(*seen.in_all()), None
         return not stage.idle
 
     def revision(self, stage: StageState, now: float) -> Belief | None:
         """A new belief about the stage, if it differs enough from the one in force."""
         if stage.subject.limit and self._trusts_limits:
             return None
+        hints, cohort = (group.hint for group in stage.groups.values()), stage.cohort
+        hint, old = next((hint for hint in hints if hint is not None), None), stage.belief
+        if stage.runs or cohort.latest is None or cohort.latest[0] != now:
+            times, misses = self._evidence(stage, now)
+            if hint is not None and old.is_exact and self.run_times.trusts_hints(stage.subject, misses):
+                return None
+            new = self.run_times.believe(stage.subject, times, misses, default=self._default, hinted=hint is not None)
+            cohort.latest = None if stage.runs else (now, new)
+        else:  # the waiting members of a cohort have nothing to tell them apart
+            new = cohort.latest[1]
+        change = logarithm(new.seconds(hint)) - logarithm(old.seconds(hint))
+        if max(abs(change), abs(new.doubt - old.doubt) / 2) > math.log(self._tuning.worth_revising):
+            return new
+        stage.belief = old if old.source == new.source else old._replace(source=new.source)
+        return None
+
+    def _evidence(self, stage: StageState, now: float) -> tuple[Sample, Sample]:
+        """The run times and the ratios to hints of its cohort, with those of the runs that are overdue."""
         times, misses = stage.cohort.evidence.in_all()
         runs = stage.cohort.runs if len(stage.cohort.runs) > 1 else stage.runs  # one may be a straggler
         for run in itertools.islice(runs, len(stage.runs) + _OTHERS_RUNS):
-            if run.phase is Phase.RUNNING and (group := run.group) and not group.spec.endless:
+            if run.phase is Phase.RUNNING and (group := run.allocation.group) and not group.spec.endless:
                 # The shortest tasks finish first, so those alone would give too low an estimate.
                 worked, hint = run.worked_at(now), group.hint
                 expected = hint if hint is not None and hint < group.estimate else group.estimate
                 if worked > (late := self._tuning.overrun * expected) and worked > late + self._blur(run):
                     _note(max(2 * worked, group.estimate), hint, times, misses)
-        hints = (group.hint for group in stage.groups.values())
-        hint = next((hint for hint in hints if hint is not None), None)
-        old = stage.belief
-        if hint is not None and old.is_exact and self.run_times.trusts_hints(stage.subject, misses):
-            return None
-        hinted = hint is not None
-        new = self.run_times.believe(stage.subject, times, misses, default=self._default, hinted=hinted)
-        change = logarithm(new.seconds(hint)) - logarithm(old.seconds(hint))
-        if max(abs(change), abs(new.doubt - old.doubt) / 2) > math.log(self._tuning.worth_revising):
-            return new
-        stage.belief = old._replace(source=new.source)
-        return None
+        return times, misses
 
     def _blur(self, run: Run) -> float:
         """By how many seconds of work the time that is measured for the run may be off."""

@@ -1,5 +1,6 @@
 """What one cluster has taught that the database has not committed yet."""
 
+import copy
 from collections import deque
 
 from tausched.core.estimates.run_times import MOST_RECORDS, Key, RunTimes, Sample
@@ -23,7 +24,7 @@ class Unsaved:
         """Returns how many jobs had to be dropped."""
         for key in known.unsaved:
             self._run_times.pop(key, None)
-            self._run_times[key] = known.records[key].copy()
+            self._run_times[key] = copy.copy(known.records[key])
         known.unsaved = {}
         if len(self._run_times) > MOST_RECORDS:
             self._run_times = {key: each for key, each in self._run_times.items() if key in known.records}
