@@ -118,7 +118,7 @@ def test_a_job_that_its_limit_bars_keeps_no_node_idle(play):
     assert start(play(servers(2), *own, other, queues={"a": Queue(limit={"card": 4})}), "b") == HOUR
 
 
-@pytest.mark.parametrize("unit", [1, 6, 60])
+@pytest.mark.parametrize("unit", [0.25, 1, 6, 60])
 @pytest.mark.parametrize("count", [1, 2])
 def test_room_that_drains_for_a_higher_priority_is_kept_while_estimates_settle(play, unit, count):
     low = (

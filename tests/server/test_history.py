@@ -1,3 +1,4 @@
+import copy
 import math
 import sqlite3
 import struct
@@ -137,7 +138,7 @@ def test_no_flipped_bit_in_a_stored_number_stops_the_scheduling(file, field):
     play(learned := RunTimes())
     history = History(file)
     for bit in range(50, 64):  # the lower ones change a number by less than a quarter
-        records = [(key, sample.copy()) for key, sample in learned.records.items()]
+        records = [(key, copy.copy(sample)) for key, sample in learned.records.items()]
         for _, sample in records:
             [bits] = struct.unpack("Q", struct.pack("d", getattr(sample, field)))
             setattr(sample, field, *struct.unpack("d", struct.pack("Q", bits ^ 1 << bit)))

@@ -54,7 +54,7 @@ class Tuning:
     # Backfill is taken to run this many standard deviations longer than its estimate, against
     # an ordinary booking, against one that is due, and against one that outranks it.
     soft_caution: float = -0.6
-    due_caution: float = 0.0
+    due_caution: float = 0.25
     strict_caution: float = 2.0
     # A task waits for a faster node at most this many times what it would gain there.
     longest_upgrade_wait: float = 16.0

@@ -63,7 +63,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     best_fit: bool = False
     # A job goes first if it must, and if that costs others little, to meet its deadline.
     meets_deadlines: bool = False
-    # A job whose run times are in doubt falls back in line as more of its tasks run; a wide start moves up.
+    # A job whose run times are in doubt falls back in line as more of its tasks run.
     explores: bool = False
     # Speeds are learned by node class, and a task books a faster or cheaper node if the wait pays.
     compares_nodes: bool = False

@@ -21,7 +21,7 @@ _BOOKED_RUNS = 100_000
 def requests_in_line(rounds: Rounds) -> Iterator[Request]:
     """The rest are sorted only if more than the first few are asked for."""
     ready = rounds.ready
-    requests, keys = list(ready.table.items), ready.order.keys(*ready.order.due_times())
+    requests, keys = list(ready.table.items), ready.order.keys(ready.order.due_times())
     chosen = np.ones(len(requests), bool)
     first = in_order(leading(chosen.nonzero()[0], keys, _FIRST_FEW), keys)
     yield from map(requests.__getitem__, first.tolist())
@@ -48,7 +48,7 @@ def standing_bookings(rounds: Rounds) -> dict[StageState, Booking]:
     """A round books only once later work could get in the way. Here the first in line book as they would."""
     found = {each.stage: each for request, each in rounds.booked.items() if request.booking is each}
     calendar, ready = Calendar(rounds.state, found.values()), rounds.ready
-    are_due = ready.order.due_times()[0] <= calendar.now
+    are_due = ready.order.due_times() <= calendar.now
     for request in itertools.islice(requests_in_line(rounds), rounds.state.config.tuning.strict_bookings):
         is_due, books = bool(are_due[request.slot]), ready.table.columns.books[request.slot]
         if request.stage not in found and request.stage.waiting and books + is_due >= Books.ALWAYS:

@@ -53,8 +53,12 @@ def _seconds(state: ClusterState, needs: Needs) -> dict[str, float]:
         return {}
     hosts = ledger.table.hosts(needs.shape)
     if (allowed := task.allowed_nodes()) is None:
-        firsts = (next((node for node in each if hosts[node.row]), None) for each in ledger.classes.members.values())
-        nodes = ledger.table.derived(("firsts", needs.shape.fit, ledger.table.version), lambda: list(filter(None, firsts)))
+        firsts = (
+            next((node for node in each if hosts[node.row]), None) for each in ledger.classes.members.values()
+        )
+        nodes = ledger.table.derived(
+            ("firsts", needs.shape.fit, ledger.table.version), lambda: list(filter(None, firsts))
+        )
     else:
         nodes = [node for name in allowed if (node := ledger.nodes.get(name)) and hosts[node.row]]
     scale, seconds = needs.seconds / (task.hint or 1.0), dict[str, float]()

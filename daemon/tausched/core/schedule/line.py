@@ -25,7 +25,8 @@ class Line:
         self._freed = list(state.ledger.freed)
         self._failures: Counter[int] = Counter()  # by family
         self.has_tried = False  # some hopeful request has had a turn
-        # Victims are sought beyond the first in line only by right, or once time has made new ones.
+        # Only the first in line seeks victims, unless some work outranks other work, or an alarm says
+        # that runs have become old enough to be stopped.
         self._looks_far = may_preempt and (ready.order.has_rights or state.timers.alarm <= state.timers.now)
         self._wake()
 
@@ -33,7 +34,7 @@ class Line:
         """Some of the next turns. After a start they may be out of date; then ask again."""
         if (is_hopeful := self._sift()) is None:
             return
-        columns, (due, overdue) = self._table.columns, self._order.due_times()
+        columns, due = self._table.columns, self._order.due_times()
         is_due = due <= self._state.timers.now
         is_blocked = ~is_hopeful & (columns.passed == 0)
         if not self._may_preempt:
@@ -41,7 +42,7 @@ class Line:
         hopeful, blocked = is_hopeful.nonzero()[0], is_blocked.nonzero()[0]
         slots, lowest = np.concatenate([hopeful, blocked]), None
         if len(slots) > 1:
-            keys = self._order.keys(due, overdue)
+            keys = self._order.keys(due)
             hopeful, blocked = leading(hopeful, keys, _AHEAD), leading(blocked, keys, _AHEAD)
             slots, lowest = in_order(np.concatenate([hopeful, blocked]), keys), self._lowest(is_hopeful, keys)
         # Slots change hands as requests leave, so all that the turns need is read now.
@@ -121,7 +122,7 @@ class Line:
         self.has_tried |= may_fit
         if may_fit and rival and request.stage.waiting_tasks > 1:
             has_starved = is_due and columns.latest_start.item(slot) == math.inf
-            most = self._order.least_burst(request) if has_starved else self._order.burst(request, rival)
+            most = self._order.burst(request, rival, has_starved=has_starved)
         is_contested = rival or (is_due and self._may_preempt)
         books = int(columns.books.item(slot)) if is_contested else Books.NEVER
         outranks = bool(books and lowest and self._order.outranks(request.stage.job, lowest.stage.job))
@@ -138,25 +139,28 @@ class Line:
 
     def _sift(self) -> Flags | None:
         """Which requests are hopeful, or None if the round is over. This errs toward yes."""
-        columns = self._table.columns
-        is_awake: Flags = columns.state <= State.UNTRIED
-        if not np.count_nonzero(is_awake):
+        columns, states = self._table.columns, self._table.columns.state
+        is_awake: Flags = states <= State.UNTRIED
+        if not (awake := np.count_nonzero(is_awake)):
             return is_awake if self._may_preempt and self._table.items else None
-        is_woken = columns.state < 0
-        fits, fits_freed = is_awake.copy(), is_woken.copy()
+        fits, is_untried = is_awake, states == State.UNTRIED
         for resource in self._ready.sifted:
             room, needs = self._ledger.table.column(resource), self._table.amounts(resource)
             if self._freed:
-                fits_freed &= needs <= max([0, *[room.cells[node.row] for node in self._freed]])
+                fits = fits & (
+                    is_untried | (needs <= max([0, *[room.cells[node.row] for node in self._freed]]))
+                )
             if self._ready.has_gangs:
-                fits &= needs * columns.least <= np.maximum(room.free, 0).sum(dtype=float)
-        fits &= fits_freed == is_woken
+                fits = fits & (needs * columns.least <= np.maximum(room.free, 0.0).sum())
         if self._may_preempt:  # a planned task need not fit yet to want some run off its own node
-            fits |= is_awake & (
-                ~is_woken | (columns.is_planned > columns.anywhere) & self._state.config.pauses
+            fits = (
+                fits
+                | is_untried
+                | (is_awake & (columns.is_planned > columns.anywhere) & self._state.config.pauses)
             )
-        np.putmask(columns.state, is_awake ^ fits, np.where(is_woken, -columns.state, State.WAITS_FOR_ROOM))
-        return fits if self._may_preempt or np.count_nonzero(fits) else None
+        if (hopeful := np.count_nonzero(fits)) < awake:
+            np.putmask(states, is_awake ^ fits, is_untried * State.WAITS_FOR_ROOM - states)
+        return fits if hopeful or self._may_preempt else None
 
     def _put_to_sleep(self, slots: Flags | int, state: int) -> None:
         columns = self._table.columns

@@ -8,7 +8,7 @@ from tausched.core.schedule.request_table import RequestTable
 from tausched.core.schedule.requests import Request
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import JobState, StageState
-from tausched.core.state.table import Floats
+from tausched.core.state.table import Flags, Floats, Ints
 from tausched.model.plan import Order as Rule
 
 _MOST_HALVINGS = 200  # keeps a rank above 0
@@ -76,38 +76,20 @@ class Order:
         backlog, work = self._table.columns.backlog, self._table.columns.work
         np.putmask(backlog, backlog < 0, work.sum() - work)
 
-    def due_times(self) -> tuple[Floats, Floats]:
-        """When each request is due, and when it is so late that it no longer yields to other queues."""
-        columns, bound, tuning = self._table.columns, self._safeguards.starvation_time, self._tuning
-        since, work = columns.stalled_since, columns.work
-        if bound is not None:
-            due = overdue = since + bound if bound < math.inf else np.where(since > -math.inf, bound, since)
-        else:
-            # It follows a rush for a while, or all would be due at once and the order would be lost.
-            usual, first = self._state.shares.usual_run, np.maximum(columns.backlog, 0)
-            backlog = np.minimum(np.maximum(work.sum() - work, first), first + tuning.rush_runs * usual)
-            turnover = tuning.due_usual_runs * usual
-            due = overdue = since + columns.due_factor * (tuning.due_backlogs * backlog + turnover)
-            if self.is_shared:
-                accounts = columns.account.astype(np.int64)
-                # No job counts as shorter than usual, or false limits would get a user past the shares.
-                honest = work * np.maximum(1, usual / np.maximum(columns.longest, 1e-9 * usual))
-                own = np.bincount(accounts, honest)[accounts] / self._state.shares.standings().share[accounts]
-                overdue = np.maximum(
-                    due, since + tuning.overdue_waits * columns.due_factor * (own + turnover)
-                )
-        return (np.minimum(due, self._deadlines()) if self._has_deadlines else due), overdue
+    def due_times(self) -> Floats:
+        """By slot, when each request goes ahead of those with a better rank."""
+        starves = self._starvation_times()
+        return np.minimum(starves, self._deadlines()) if self._has_deadlines else starves
 
-    def keys(self, due: Floats, overdue: Floats) -> list[Floats]:
+    def keys(self, due: Floats) -> list[Floats]:
         """By slot, the most important first. Those that are equal for all requests are left out."""
         columns, now, keys = self._table.columns, self._state.timers.now, []
-        if self.has_rights or self.is_shared:
+        if (has_rights := self.has_rights) or self.is_shared:
             standings, accounts = self._state.shares.standings(), columns.account.astype(np.int64)
-            yields = overdue > now
-            keys += [standings.owed[accounts], -columns.priority] if self.has_rights else []
-            keys += [level[accounts] * yields for level in standings.pressures if level.max() > 1]
-            if self.has_rights:
-                keys += [-columns.priority_within, standings.within[accounts] * yields]
+            yields = self._yields(due, accounts, standings.share)
+            keys += [standings.owed[accounts], -columns.priority] if has_rights else []
+            keys += [level[accounts] * yields for level in standings.pressures if np.count_nonzero(level > 1)]
+            keys += [-columns.priority_within, standings.within[accounts] * yields] if has_rights else []
         rank = columns.rank * self._ageing(columns.ready_since, columns.ages_by)
         keys += [np.where(due <= now, due, math.inf), columns.fills_gaps, rank, columns.job]
         return [*keys, -columns.chain, -columns.size, columns.anywhere]  # these order one job's requests
@@ -131,19 +113,15 @@ class Order:
             factor = (1 + waited / length) ** -self._tuning.ageing
         return factor
 
-    def least_burst(self, request: Request) -> int:
-        return max(1, int(self._tuning.least_burst / (request.shape.size or math.inf)))
-
-    def burst(self, request: Request, rival: Request | None) -> float:
+    def burst(self, request: Request, rival: Request, *, has_starved: bool) -> float:
         """How many of its tasks may start before the next in line might have the better place."""
-        job, rules = request.stage.job, self._config.rules
-        if rival is None:
-            return math.inf
-        other = rival.stage.job
+        job, other, rules, size = request.stage.job, rival.stage.job, self._config.rules, request.shape.size
+        least = max(1, int(self._tuning.least_burst / (size or math.inf)))
+        if has_starved:  # it is due only until something of it starts
+            return least
         if other is job:
             # Stages of one job take turns only at their own pace, by the length of their longest tasks.
             return math.inf if rules.order is not Rule.DOMINANT_SHARE and not self.is_shared else 1
-        size, least = request.shape.size, self.least_burst(request)
         if self.is_shared:
             shares, account = self._state.shares, job.account
             # A burst stops at the account's share, since the order changes there.
@@ -174,6 +152,32 @@ class Order:
         if rule is Rule.LONGEST_CHAIN:
             return -max((stage.tail + stage.length for stage in stages if stage.waiting), default=0)
         return math.inf if job.spec.deadline is None else job.spec.deadline
+
+    def _starvation_times(self) -> Floats:
+        columns, bound, tuning = self._table.columns, self._safeguards.starvation_time, self._tuning
+        since, work, usual = columns.stalled_since, columns.work, self._state.shares.usual_run
+        if bound is not None:
+            return since + bound if bound < math.inf else np.where(since > -math.inf, bound, since)
+        # The backlog follows a rush for a while, or all would be due at once and the order would be lost.
+        first = np.maximum(columns.backlog, 0)
+        backlog = np.minimum(np.maximum(work.sum() - work, first), first + tuning.rush_runs * usual)
+        waits: Floats = columns.due_factor * (tuning.due_backlogs * backlog + tuning.due_usual_runs * usual)
+        return since + waits
+
+    def _yields(self, due: Floats, accounts: Ints, shares: Floats) -> Flags | bool:
+        """Whether each still yields to other queues' shares. One that has waited far too long does not."""
+        columns, now, tuning = self._table.columns, self._state.timers.now, self._tuning
+        if not np.count_nonzero(due <= now):
+            return True
+        overdue, usual = self._starvation_times(), self._state.shares.usual_run
+        if self._safeguards.starvation_time is None and self.is_shared:
+            # No job counts as shorter than usual, or false limits would get a user past the shares.
+            honest = columns.work * np.maximum(1, usual / np.maximum(columns.longest, 1e-9 * usual))
+            wait = np.bincount(accounts, honest)[accounts] / shares[accounts] + tuning.due_usual_runs * usual
+            overdue = np.maximum(
+                overdue, columns.stalled_since + tuning.overdue_waits * columns.due_factor * wait
+            )
+        return overdue > now
 
     def _deadlines(self) -> Floats:
         """A request is due while one more start of other work could still make it miss its deadline."""

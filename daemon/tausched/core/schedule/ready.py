@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
 
 from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.order import Order
@@ -13,15 +12,9 @@ from tausched.core.state.records import Group, JobState, StageState, discard
 from tausched.core.state.table import Table
 
 _SIFTED_RESOURCES = 4
+_GANG = "gang"
+_Entry = dict[object, Request]  # the requests of one stage, by what tells them apart
 _Place = tuple[Request, Collection[str]]  # with the nodes that a group may use in that request
-
-
-@dataclass(slots=True)
-class _Entry:
-    """What the requests of one stage have in common."""
-
-    as_gang: bool
-    requests: dict[object, Request] = field(default_factory=dict)
 
 
 class Ready:
@@ -38,15 +31,14 @@ class Ready:
         self._locality = locality
 
     def of(self, stage: StageState) -> Collection[Request]:
-        entry = self._entries.get(stage.job, {}).get(stage)
-        return entry.requests.values() if entry else ()
+        return self._entries.get(stage.job, {}).get(stage, {}).values()
 
     def has_own_nodes(self, group: Group) -> bool:
         return bool(group.spec.local or group.backoff) or self._locality.allowed(group) is not None
 
     def is_due(self, stage: StageState) -> bool:
         slots = [request.slot for request in self.of(stage)]
-        return bool(slots) and self.order.due_times()[0][slots].min() <= self._state.timers.now
+        return bool(slots) and self.order.due_times()[slots].min() <= self._state.timers.now
 
     def obstacle_of(self, request: Request) -> Booking | str | None:
         """A request that was spared its turn has the obstacle of the one before it that fared so badly."""
@@ -71,7 +63,7 @@ class Ready:
         for stage in changed.keys() if len(job.stages) < 2 else _with_their_gangs(changed):
             self._refile_stage(stage, changed.get(stage, {}), entries)
         for entry in entries.values():
-            for request in entry.requests.values():
+            for request in entry.values():
                 if request.planned_rank is None:
                     self.table.columns.rank[request.slot] = job.rank
         if not entries:
@@ -83,31 +75,31 @@ class Ready:
         is_in_line = stage.ready_since is not None or (stage.is_announced and self._config.safeguards.shares)
         unplanned = self.plan_only and stage.job.planned is None
         may_start = bool(stage.waiting) and is_in_line and not (stage.held or unplanned)
-        entry, as_gang = entries.get(stage), bool(stage.gang_shortfall)
-        if entry and (not may_start or entry.as_gang != as_gang):
-            for request in entries.pop(stage).requests.values():
-                self._drop(request)
-            entry = None
-        if not may_start:
-            return
-        if entry is None:
-            entry, groups = entries.setdefault(stage, _Entry(as_gang)), stage.waiting
-        untried = self._file_gang(stage, entry) if as_gang else self._file_groups(groups, entry)
-        for key, request in list(entry.requests.items()):
-            if request.groups or request.is_gang:
-                self._put(request, len(entry.requests), request in untried)
-            else:
-                self._drop(entry.requests.pop(key))
+        entry, as_gang = entries.get(stage) or {}, bool(stage.gang_shortfall)
+        if may_start and as_gang:  # the first of a gang's stages stands for them all
+            may_start = stage is next(each for each in stage.gang if each.gang_shortfall) and is_whole(stage)
+        if not may_start or (_GANG in entry) != as_gang:
+            while entry:
+                self._drop(entry.popitem()[1])
+        if may_start:
+            untried = (
+                self._file_gang(stage, entry)
+                if as_gang
+                else self._file_groups(groups if entry else stage.waiting, entry)
+            )
+            for key, request in list(entry.items()):
+                if request.groups or request.is_gang:
+                    self._put(request, len(entry), request in untried)
+                else:
+                    self._drop(entry.pop(key))
+        entries[stage] = entry
+        if not entry:
+            del entries[stage]
 
     def _file_gang(self, stage: StageState, entry: _Entry) -> Collection[Request]:
-        first = next(member for member in stage.gang if member.gang_shortfall)
-        self.has_gangs = True
-        if first is stage and is_whole(stage):
-            request = entry.requests.setdefault(None, Request(stage, stage.shape, is_gang=True))
-            request.shape, request.least = stage.shape, sum([member.gang_shortfall for member in stage.gang])
-        elif entry.requests:
-            self._drop(entry.requests.pop(None))
-        return entry.requests.values()
+        self.has_gangs, request = True, entry.setdefault(_GANG, Request(stage, stage.shape, is_gang=True))
+        request.shape, request.least = stage.shape, sum([member.gang_shortfall for member in stage.gang])
+        return entry.values()
 
     def _file_groups(self, groups: Iterable[Group], entry: _Entry) -> Collection[Request]:
         """Returns the requests that have new groups."""
@@ -133,8 +125,8 @@ class Ready:
             names: Sequence[str] | None, key: object, rank: float | None, *, is_near: bool, fills_gaps: bool
         ) -> _Place:
             kind = group.shape, names is None, key, is_near, fills_gaps
-            if (request := entry.requests.get(kind)) is None:
-                request = entry.requests[kind] = Request(group.stage, group.shape, False, fills_gaps, is_near)
+            if (request := entry.get(kind)) is None:
+                request = entry[kind] = Request(group.stage, group.shape, False, fills_gaps, is_near)
                 request.by_node = None if names is None else {}
             request.planned_rank = rank
             return request, dict.fromkeys(names or ())

@@ -61,19 +61,24 @@ class Rounds:
         calendar = Calendar(state, self.booked.values())
         line = Line(state, self.ready, self.matcher.preemptor.begin_round(calendar))
         is_over = self._go_through(line, calendar)
-        for request, booking in before.items():
-            if request.booking is booking and not (booking.seats or (line.has_tried and is_over)):
-                self.booked[request] = booking  # nothing has called it into question
-            elif (after := self.booked.get(request)) is not booking:
-                request.booking = None if request.booking is booking else request.booking
-                # Once after each decision, or two sets of requests could wake each other for ever.
-                if not after or (self._reconsidered_after < state.outbox.last_id and _moved(booking, after)):
-                    self._reconsidered_after = state.outbox.last_id
-                    line.reconsider_backfill()
+        self._carry_over(before, line, keeps_all=not (line.has_tried and is_over))
         if not is_over:
             line.postpone()
         elif self.locality.unjudged:
             self.locality.judge(calendar)
+
+    def _carry_over(self, before: dict[Request, Booking], line: Line, *, keeps_all: bool) -> None:
+        """A booking lapses if a whole round tried to start work and did not renew it. Backfill is told."""
+        last_decision = self.state.outbox.last_id
+        for request, booking in before.items():
+            if keeps_all and request.booking is booking and not booking.seats:
+                self.booked[request] = booking
+            elif (after := self.booked.get(request)) is not booking:
+                request.booking = None if request.booking is booking else request.booking
+                # Once after each decision, or two sets of requests could wake each other for ever.
+                if not after or (self._reconsidered_after < last_decision and _moved(booking, after)):
+                    self._reconsidered_after = last_decision
+                    line.reconsider_backfill()
 
     def _go_through(self, line: Line, calendar: Calendar) -> bool:
         """Returns whether every request has had its turn."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from tausched.core.schedule.requests import Request
 from tausched.core.schedule.stoppable import Stoppable, is_free_to_stop
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Run
+from tausched.core.state.run_table import RunColumns
 from tausched.core.state.table import Flags, Floats, Ints
 
 _STUCK_SECONDS = 300.0  # a run that has been leaving for this long beyond its grace is not counted on to go
@@ -39,21 +41,24 @@ class Victims:
     def __init__(self, state: ClusterState, order: Order) -> None:
         self._state, self._config, self._order = state, state.config, order
         self._shares_apply, self._tuning = state.config.safeguards.shares, state.config.tuning
-        self._stoppable = Stoppable(state, order)
+
+    @cached_property
+    def _stoppable(self) -> Stoppable:
+        return Stoppable(self._state, self._order)
 
     def may_exist(self) -> bool:
         """Whether there may be any ground for a preemption."""
         if self._config.preempts_by_rank or self._order.has_rights:
             return True
         is_contested = self._config.pauses and self._order.is_shared
-        return self._shares_apply and (is_contested or bool(self._stoppable.are_far_past_limit.any()))
+        return is_contested or bool(self._far_past_limit(self._state.ledger.run_table.read().columns).any())
 
     def candidates(self, request: Request, calendar: Calendar, hosts: Flags, may_book: bool) -> Candidates:
         now, stoppable, runs = calendar.now, self._stoppable, self._stoppable.columns
         is_here = hosts[stoppable.rows]
         by_right, is_peer, by_share, most = self._rights(request)
-        if may_book and self._shares_apply:
-            by_right = by_right | (stoppable.are_far_past_limit & (runs.job != request.stage.job.sequence))
+        if may_book:
+            by_right = by_right | (self._far_past_limit(runs) & (runs.job != request.stage.job.sequence))
         if by_rank := self._config.preempts_by_rank and not request.fills_gaps:
             is_worse = self._ranks_worse(request, is_peer & is_here)
             # Newcomers that paused one another there would keep a due request from its nodes for ever.
@@ -86,6 +91,13 @@ class Victims:
             if ledger.dominant_share(apart[0].used) - taken < share * (1 - 1e-9):
                 return False
         return all(is_free_to_stop(run, self._state) for run in runs)
+
+    def _far_past_limit(self, runs: RunColumns) -> Flags:
+        ends = (
+            runs.began + (self._tuning.far_past_limit if self._shares_apply else math.inf) * runs.time_limit
+        )
+        self._look_again(ends)
+        return ends <= self._state.timers.now
 
     def _look_again(self, times: Floats) -> None:
         timers = self._state.timers

@@ -102,19 +102,20 @@ class Estimates:
         _note(seconds, hint, seen.new_times, seen.new_misses)
         self.has_news[stage] = self.has_news.get(stage, False) or seconds != hint or not stage.belief.is_exact
 
-    def take_in(self, stage: StageState, is_news: bool) -> bool:
+    def take_in(self, stage: StageState, is_news: bool) -> list[StageState]:
         """Pass on what its tasks have shown, after its last and each time that their number has doubled.
 
-        Returns whether to look at the stage again.
+        Returns the stages to look at again: itself, and the members of its cohort that run.
         """
-        seen = stage.cohort.evidence
-        has_doubled = is_news and seen.new_times.weight >= seen.times.weight
-        if not (seen.new_times.weight and (stage.idle or has_doubled)):
-            return False
-        size = int(seen.times.weight + seen.new_times.weight) + len(stage.runs) + stage.waiting_tasks
-        self.run_times.learn(stage.subject, seen.new_times, seen.new_misses, size + stage.spec.upcoming)
-        stage.cohort.evidence, stage.cohort.latest = Evidence(*seen.in_all()), None
-        return not stage.idle
+        cohort, seen = stage.cohort, stage.cohort.evidence
+        before, tasks = int(seen.times.weight), int(seen.times.weight + seen.new_times.weight)
+        has_doubled = is_news and tasks.bit_length() > before.bit_length()
+        if tasks > before and (stage.idle or has_doubled):
+            size = tasks + len(stage.runs) + stage.waiting_tasks + stage.spec.upcoming
+            self.run_times.learn(stage.subject, seen.new_times, seen.new_misses, size)
+            cohort.evidence, cohort.latest = Evidence(*seen.in_all()), None
+        running = (run.group.stage for run in cohort.runs if run.group)
+        return [each for each in dict.fromkeys([stage, *running]) if not each.idle] if has_doubled else []
 
     def revision(self, stage: StageState, now: float) -> Belief | None:
         """A new belief about the stage, if it differs enough from the one in force."""
@@ -126,7 +127,9 @@ class Estimates:
             times, misses = self._evidence(stage, now)
             if hint is not None and old.is_exact and self.run_times.trusts_hints(stage.subject, misses):
                 return None
-            new = self.run_times.believe(stage.subject, times, misses, default=self._default, hinted=hint is not None)
+            new = self.run_times.believe(
+                stage.subject, times, misses, default=self._default, hinted=hint is not None
+            )
             cohort.latest = None if stage.runs else (now, new)
         else:  # the waiting members of a cohort have nothing to tell them apart
             new = cohort.latest[1]

@@ -109,7 +109,9 @@ class Cohort:
     evidence: Evidence = field(default_factory=Evidence)
     runs: dict[Run, None] = field(default_factory=dict)
     members: int = 0
-    latest: tuple[float, Belief] | None = None  # when a member without runs was last looked at, and the result
+    latest: tuple[float, Belief] | None = (
+        None  # when a member without runs was last looked at, and the result
+    )
 
 
 @dataclass(eq=False, slots=True, weakref_slot=True)

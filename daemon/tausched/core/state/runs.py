@@ -155,8 +155,8 @@ class Runs:
     def learn_from_batch(self) -> None:
         stages, self._estimates.has_news = self._estimates.has_news, {}
         for stage, is_news in stages.items():
-            if self._estimates.take_in(stage, is_news):
-                self.revise(stage)
+            for each in self._estimates.take_in(stage, is_news):
+                self.revise(each)
 
     def revise(self, stage: StageState) -> None:
         """Bring the stage's estimates up to date, for its waiting tasks and its runs."""

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 FIRST_BACKOFF = 1.0
 LONGEST_BACKOFF = 60.0
@@ -34,14 +35,12 @@ class Timers:
             heapq.heappop(self._due)[2]()
 
 
+@dataclass(slots=True)
 class Backoff:
     """A pause that doubles with each refusal in a row."""
 
-    __slots__ = ("_pause", "until")
-
-    def __init__(self) -> None:
-        self.until = 0.0
-        self._pause = FIRST_BACKOFF
+    until: float = 0.0
+    _pause: float = FIRST_BACKOFF
 
     def begin(self, now: float) -> bool:
         """False if a pause is under way: one round of decisions may bring many refusals."""
