@@ -10,6 +10,7 @@ from tests.support.harness import Harness, place, stop
 KILL, SUSPEND = Capabilities(kill=True), Capabilities(suspend=True)
 MIGRATE = Capabilities(kill=True, suspend=True, migrate=True)
 URGENT = job("urgent", cpu=2, duration=10)
+BY_RANK = {"rules": Rules(preemption=Preemption.KILL), "can": KILL, "kills_by_rank": True}
 
 
 def busy(can, ceiling=Preemption.MIGRATE, **slow):
@@ -55,6 +56,13 @@ def test_the_room_goes_to_the_task_that_it_was_made_for():
     assert core.accept(RunEnded("r2", succeeded=False), job("other", cpu=2, duration=5000)) == [
         place("urgent")
     ]
+
+
+def test_nodes_may_join_while_room_is_held_for_victims_to_leave():
+    core = Harness(node("n"), node("m"), job("slow", cpu=4, count=2, duration=1000), **BY_RANK)
+    core.accept(job("first", cpu=4, duration=10))
+    actions = core.accept(*(node(f"tiny{n}", cpu=1) for n in range(3)), job("second", cpu=4, duration=5))
+    assert actions == [stop("r1", "second")]
 
 
 @pytest.mark.parametrize(("can", "expected"), [(SUSPEND, []), (MIGRATE, [Resume("r2", "m")])])
