@@ -92,7 +92,7 @@ def assert_no_room_is_idle(core):
         for group in stage.waiting:
             if group.backoff and group.backoff.until > state.timers.now:
                 continue
-            reach, allowed = rounds.locality.reach(group), rounds.locality.allowed(group)
+            reach, allowed = rounds.locality.reach(group), group.allowed_nodes
             for name, node in state.ledger.nodes.items():
                 if name in reach.near or (reach.goes_far and (allowed is None or name in allowed)):
                     assert not state.ledger.fits(group.shape, stage.job, node)

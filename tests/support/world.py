@@ -5,10 +5,10 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from tausched.model.changes import Answer, Cause, JobChanged, Outcome, RunChanged, RunEnded
+from tausched.model.changes import Answer, Cause, JobChanged, NodeChanged, Outcome, RunChanged, RunEnded
 from tausched.model.decisions import Preempt
 from tausched.model.plan import Piece, Plan
-from tausched.model.problem import Preemption
+from tausched.model.problem import Node, Preemption
 from tausched.planner.policy import find_policy
 from tausched.settings import Settings
 from tausched.simulated.cluster import MockCluster
@@ -69,6 +69,14 @@ class World:
 
     def restate_everything(self):
         self.report(list(self.cluster.snapshot()))
+
+    def add_cordoned_node(self):
+        self.report([NodeChanged(Node(f"new-{self.rng.random()}", {"cpu": 1}, cordoned=True))])
+
+    def ask_why_and_when(self):
+        jobs, explainer = self.core.jobs_by_rank(), self.core.explainer()
+        assert all(explainer.summary(job) for job in jobs if job.waiting_tasks)
+        deque(self.core.forecasts().work_out(jobs), maxlen=0)
 
     def adopt_nonsense(self):
         nodes = ["", "nowhere", *(node.id for node in self.problem.nodes)]
@@ -189,7 +197,13 @@ USUAL = [
     World.decide,
     World.deliver_decisions,
 ] * 3
-HARMLESS = [World.restate_everything, World.adopt_nonsense, World.restart_daemon]
+HARMLESS = [
+    World.restate_everything,
+    World.adopt_nonsense,
+    World.restart_daemon,
+    World.add_cordoned_node,
+    World.ask_why_and_when,
+]
 FAULTS = [
     World.refuse_decision,
     World.fail_task,

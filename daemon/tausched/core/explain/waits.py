@@ -217,7 +217,7 @@ class Explainer:
         return f"in {duration_text(max(0.0, time - self._state.timers.now))}"
 
     def _survey(self, group: Group) -> _Survey:
-        allowed, table = self._rounds.locality.allowed(group), self._ledger.table
+        allowed, table = group.allowed_nodes, self._ledger.table
         if (key := (group.shape, allowed and tuple(allowed), table.version)) not in self._surveys:
             present = table.each("present", lambda node: node.present) > 0
             among = present if allowed is None else present & table.among(allowed)

@@ -107,8 +107,7 @@ def _tasks(stage: StageState, now: float, config: CoreConfig) -> Iterator[Task]:
         if task.endless:
             continue
         if paused := group.suspension:
-            stays = config.preemption is not Preemption.MIGRATE
-            yield _remainder(group, paused.run, paused.progress, paused.node if stays else None)
+            yield _remainder(group, paused.run, paused.progress, paused.stays_on)
         elif task.count == group.waiting and task.hint == group.estimate:
             yield task
         elif task.durations:

@@ -8,7 +8,6 @@ import numpy as np
 
 from tausched.core.schedule.calendar import Calendar, Openings
 from tausched.core.schedule.costs import Costs
-from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.requests import NO_ROWS, Booking, Part, Request, Seat
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.ledger import POOL, WhatIf
@@ -31,16 +30,16 @@ class _Wish(NamedTuple):
 
 
 class Bookings:
-    def __init__(self, state: ClusterState, locality: Locality, costs: Costs) -> None:
+    def __init__(self, state: ClusterState, costs: Costs) -> None:
         self._state, self._ledger, self._nodes = state, state.ledger, state.ledger.table
-        self._locality, self._costs = locality, costs
+        self._costs = costs
 
     def hosts(self, part: Part, request: Request | None = None) -> Flags:
         """The nodes that would take one of its tasks if they were empty."""
         hosts = self._nodes.hosts(part.shape)
         if request and request.by_node is not None:
             return hosts & self._nodes.among(request.by_node)
-        allowed = [self._locality.allowed(group) for group in part.groups]
+        allowed = [group.allowed_nodes for group in part.groups]
         if None in allowed:
             return hosts
         return hosts & self._nodes.among({name for names in allowed for name in names or ()})

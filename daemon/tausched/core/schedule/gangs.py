@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from tausched.core.schedule.backfill import Backfill
-from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.requests import Part, Request, Seat, gang_parts
 from tausched.core.schedule.seating import NEIGHBOURS, Seating
 from tausched.core.state.cluster import ClusterState
@@ -19,8 +18,8 @@ _MOST_TASKS_SEARCHED, _MOST_STEPS = 16, 200  # some tens of milliseconds
 
 
 class Gangs:
-    def __init__(self, state: ClusterState, seating: Seating, locality: Locality) -> None:
-        self._state, self._seating, self._locality = state, seating, locality
+    def __init__(self, state: ClusterState, seating: Seating) -> None:
+        self._state, self._seating = state, seating
         self._ledger, self._nodes = state.ledger, state.ledger.table
 
     def seats(self, request: Request, backfill: Backfill) -> list[Seat]:
@@ -172,7 +171,7 @@ class Gangs:
         return itertools.islice((group for group in groups for _ in range(group.waiting)), part.tasks)
 
     def _choices(self, group: Group) -> int:
-        own = self._locality.allowed(group)
+        own = group.allowed_nodes
         return int(np.count_nonzero(self._nodes.hosts(group.shape))) if own is None else len(own)
 
     @staticmethod

@@ -1,7 +1,7 @@
 """Whose turn it is. A round tries only the requests that are new, or that some change may have helped."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +23,7 @@ class Line:
         self._state, self._ledger, self._may_preempt = state, state.ledger, may_preempt
         self._ready, self._table, self._order = ready, ready.table, ready.order
         self._freed = list(state.ledger.freed)
-        self._failures: Counter[int] = Counter()  # by family
+        self._failures: dict[int, int] = defaultdict(int)  # by family
         self.has_tried = False  # some hopeful request has had a turn
         # Only the first in line seeks victims, unless some work outranks other work, or an alarm says
         # that runs have become old enough to be stopped.
@@ -54,7 +54,7 @@ class Line:
                 rivals.pop()
             blocked_left -= not may_fit
             rival = rivals[-1] if rivals else request if len(hopeful) == _AHEAD else None
-            seeks_victims = self._looks_far or (self._may_preempt and not self._failures.total())
+            seeks_victims = self._looks_far or (self._may_preempt and not any(self._failures.values()))
             if not (may_fit or rival or seeks_victims):
                 return  # nothing behind it could take the room that it would book
             if request.slot >= 0 and not self._table.columns.passed.item(request.slot):
@@ -173,7 +173,7 @@ class Line:
         is_plain = request.by_node is None and not self._ledger.neighbours.matter_to(request.shape)
         is_plain &= not (isinstance(obstacle, Booking) and obstacle.seats)  # that room may be held for them
         if request.is_gang:
-            is_plain &= len(stage.gang) == 1 and not any(map(self._ready.has_own_nodes, stage.waiting))
+            is_plain &= len(stage.gang) == 1 and not any(group.has_own_nodes for group in stage.waiting)
         if not is_plain or self._ledger.is_capped_by_count(request.shape, stage.job, request.least):
             return slot
         alike: Flags = (columns.fit == columns.fit[slot]) & (columns.state <= State.UNTRIED)

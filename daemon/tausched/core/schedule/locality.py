@@ -10,7 +10,6 @@ from weakref import WeakKeyDictionary
 from tausched.core.schedule.calendar import Calendar
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Group, StageState
-from tausched.model.problem import Preemption
 
 _ON_ITS_NODES, _ON_ITS_RACKS, _ANYWHERE = range(3)  # a group's reach
 _NEARLY_AS_FAST = 1.25  # with run times given by node, those within this factor of the best count as fast
@@ -30,12 +29,6 @@ class Locality:
         self.unjudged: dict[StageState, None] = {}  # some of their tasks have just begun to wait
         self._state, self._config, self._nodes = state, state.config, state.ledger.table
         self._alarms: WeakKeyDictionary[StageState, float] = WeakKeyDictionary()
-
-    def allowed(self, group: Group) -> Sequence[str] | None:
-        """The nodes that it is confined to, or None if it may run anywhere."""
-        if group.suspension and self._config.preemption is not Preemption.MIGRATE:
-            return (group.suspension.node,)
-        return group.spec.allowed_nodes()
 
     def reach(self, group: Group) -> Reach:
         if not (group.spec.local or group.spec.local_racks or group.spec.durations):
@@ -93,13 +86,13 @@ class Locality:
                 racks[node.spec.rack].append(name)
             return racks
 
-        racks, allowed = self._nodes.derived("racks", by_rack), self.allowed(group)
+        racks, allowed = self._nodes.derived("racks", by_rack), group.allowed_nodes
         names = (name for rack in group.spec.local_racks for name in racks.get(rack, ()))
         return [name for name in names if allowed is None or name in allowed]
 
     def _fast_nodes(self, group: Group) -> tuple[Sequence[str], float]:
         """The nodes worth waiting for, if any, and the least time that another node would lose."""
-        task, allowed = group.spec, self.allowed(group)
+        task, allowed = group.spec, group.allowed_nodes
         if task.durations is None:
             local = task.local if allowed is None else [node for node in task.local if node in allowed]
             return local, group.estimate * max(0.0, self._config.remote_penalty - 1)

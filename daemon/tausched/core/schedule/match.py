@@ -13,7 +13,6 @@ from tausched.core.schedule.booking import Bookings
 from tausched.core.schedule.calendar import Calendar
 from tausched.core.schedule.costs import Costs
 from tausched.core.schedule.gangs import Gangs
-from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.preempt import Eviction, Preemptor
 from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.requests import Booking, Part, Request, Seat, gang_parts
@@ -41,12 +40,12 @@ class Blocked(NamedTuple):
 
 
 class Matcher:
-    def __init__(self, state: ClusterState, ready: Ready, locality: Locality, costs: Costs) -> None:
+    def __init__(self, state: ClusterState, ready: Ready, costs: Costs) -> None:
         self._state, self._config, self._order, self._costs = state, state.config, ready.order, costs
         self._ready, self._tuning = ready, state.config.tuning
-        self._seating = Seating(state, ready, locality, costs)
-        self._gangs = Gangs(state, self._seating, locality)
-        self.bookings = Bookings(state, locality, costs)
+        self._seating = Seating(state, ready, costs)
+        self._gangs = Gangs(state, self._seating)
+        self.bookings = Bookings(state, costs)
         self.preemptor = Preemptor(state, ready.order, self._gangs)
 
     def match(self, turn: Turn, calendar: Calendar) -> list[Seat] | Eviction | Booking | Blocked:

@@ -33,9 +33,6 @@ class Ready:
     def of(self, stage: StageState) -> Collection[Request]:
         return self._entries.get(stage.job, {}).get(stage, {}).values()
 
-    def has_own_nodes(self, group: Group) -> bool:
-        return bool(group.spec.local or group.backoff) or self._locality.allowed(group) is not None
-
     def is_due(self, stage: StageState) -> bool:
         slots = [request.slot for request in self.of(stage)]
         return bool(slots) and self.order.due_times()[slots].min() <= self._state.timers.now
@@ -119,7 +116,7 @@ class Ready:
 
     def _places(self, group: Group, entry: _Entry) -> list[_Place]:
         """The requests that the group belongs to."""
-        job, allowed = group.stage.job, self._locality.allowed(group)
+        job, allowed = group.stage.job, group.allowed_nodes
 
         def place(
             names: Sequence[str] | None, key: object, rank: float | None, *, is_near: bool, fills_gaps: bool

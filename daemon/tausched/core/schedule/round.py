@@ -24,7 +24,7 @@ class Rounds:
         self.state, self.locality = state, Locality(state)
         self.costs, self.routes, self.ready = Costs(state), Routes(state), Ready(state, self.locality)
         self.upkeep = Upkeep(state, self.ready, self.locality)
-        self.matcher = Matcher(state, self.ready, self.locality, self.costs)
+        self.matcher = Matcher(state, self.ready, self.costs)
         self.booked: dict[Request, Booking] = {}  # as the last round that booked anything left them
         self._turns_left, self._reconsidered_after = 0.0, -1
 

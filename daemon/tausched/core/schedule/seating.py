@@ -8,7 +8,6 @@ import numpy as np
 
 from tausched.core.schedule.backfill import Backfill
 from tausched.core.schedule.costs import Costs
-from tausched.core.schedule.locality import Locality
 from tausched.core.schedule.ready import Ready
 from tausched.core.schedule.requests import Part, Request, Seat, longest_first
 from tausched.core.state.cluster import ClusterState
@@ -21,10 +20,10 @@ _QUICKER_TO_SORT = 128  # so many nodes, than to pick the best few out of them
 
 
 class Seating:
-    def __init__(self, state: ClusterState, ready: Ready, locality: Locality, costs: Costs) -> None:
+    def __init__(self, state: ClusterState, ready: Ready, costs: Costs) -> None:
         self._state, self._config = state, state.config
         self._ledger, self._nodes = state.ledger, state.ledger.table
-        self._ready, self._locality, self._costs = ready, locality, costs
+        self._ready, self._costs = ready, costs
 
     def of_request(
         self, request: Request, most: float, backfill: Backfill, freed: Collection[NodeState] | None = None
@@ -92,7 +91,7 @@ class Seating:
             return []
         wanted = int(min(most, allowed, sum([group.waiting for group in part.groups])))
         is_confined = request.by_node is not None or (
-            request.is_gang and any(map(self._ready.has_own_nodes, part.groups))
+            request.is_gang and any(group.has_own_nodes for group in part.groups)
         )
         minds_neighbours = self._ledger.neighbours.matter_to(part.shape)
         if len(rows) > 1:
@@ -142,7 +141,7 @@ class Seating:
         else:
             places = {name: place for place, name in enumerate(free)}
             for group in groups:
-                own = self._locality.allowed(group)
+                own = group.allowed_nodes
                 offered[group] += free if own is None else sorted(free.keys() & own, key=places.__getitem__)
         groups, nodes = [group for group in groups if offered[group]], self._ledger.nodes
         records = [

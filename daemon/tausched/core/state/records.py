@@ -227,6 +227,17 @@ class Group:
         """A suspended run still needs what it held, even if its stage has been restated since."""
         return self.suspension.shape if self.suspension else self.stage.shape
 
+    @property
+    def allowed_nodes(self) -> tuple[str, ...] | None:
+        """The nodes that it is confined to, or None if it may run anywhere."""
+        paused = self.suspension
+        return (paused.stays_on,) if paused and paused.stays_on else self.spec.allowed_nodes()
+
+    @property
+    def has_own_nodes(self) -> bool:
+        """Whether it chooses among nodes otherwise than its stage's other groups may."""
+        return bool(self.spec.local or self.backoff) or self.allowed_nodes is not None
+
     def seconds_on(self, node: NodeState, remote_penalty: float) -> float:
         """The estimate for one whole task on this node, at full rate."""
         task, whole, stage = self.spec, self.origin.estimate, self.stage
@@ -250,7 +261,7 @@ class Group:
 @dataclass(slots=True)
 class Suspension:
     run: str
-    node: str
+    stays_on: str | None  # its node, unless it may move
     origin: Group
     shape: Shape
     progress: float

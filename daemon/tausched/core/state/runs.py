@@ -28,6 +28,7 @@ from tausched.core.state.timers import Timers
 from tausched.model.changes import RunChanged, RunEnded
 from tausched.model.constraints import UNCONSTRAINED
 from tausched.model.errors import InputError
+from tausched.model.problem import Preemption
 from tausched.model.validation import MAX_AMOUNT
 
 
@@ -129,7 +130,8 @@ class Runs:
             spec = group.stage.spec
             demand = change.demand or spec.demand
             shape = self._ledger.shape_of(change.job, demand, spec.cluster, spec.constraints)
-            paused = Suspension(change.id, change.node, group, shape, progress or 0.0, worked, suspensions)
+            stays_on = None if self._config.preemption is Preemption.MIGRATE else change.node
+            paused = Suspension(change.id, stays_on, group, shape, progress or 0.0, worked, suspensions)
             waiting = self.suspended[change.id] = self._jobs.add_suspended(paused)
             if run and run.route:
                 waiting.add_route(run.route)
