@@ -15,8 +15,9 @@ from tausched.core.schedule.upkeep import Upkeep
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import Allocation, Group
 
-_TURNS = 50  # in one call, which then takes some tens of milliseconds; the next call goes on
+_TURNS = 150  # in one call, which then takes some tens of milliseconds; the next call goes on
 _TASKS_IN_A_TURN = 16  # starting so many takes as long as a turn
+_REQUESTS_IN_A_TURN = 10_000  # and so does putting so many in order
 
 
 class Rounds:
@@ -93,6 +94,7 @@ class Rounds:
                     has_started = True
                     if turn.request.stage.job.waiting_tasks or self.ready.order.is_shared:
                         break  # the order may have changed
+            self._turns_left -= len(self.ready.table.items) / _REQUESTS_IN_A_TURN
         return is_over
 
     def _take(self, turn: Turn, line: Line, calendar: Calendar) -> bool:

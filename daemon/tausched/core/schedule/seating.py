@@ -86,7 +86,7 @@ class Seating:
     ) -> list[Seat]:
         """At least the part's tasks, or none. It heeds the runs that are neighbours now, and no others."""
         seats, allowed = self.free_seats(request, part, backfill, among)
-        rows = seats.nonzero()[0]
+        rows = (seats > 0).nonzero()[0]
         if min(allowed, len(rows) if len(rows) >= part.tasks else seats[rows].sum()) < part.tasks:
             return []
         wanted = int(min(most, allowed, sum([group.waiting for group in part.groups])))

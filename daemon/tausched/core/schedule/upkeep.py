@@ -47,8 +47,9 @@ class Upkeep:
                 self._review(stage)
         if self._state.runs.slowed:
             self._raise_shares()
-        if len(self._ledger.run_table.unlisted) > _RUNS and self._ready.table.items:
-            self._ledger.run_table.read(_RUNS)  # or the first booking after a snapshot would list them all
+        is_quiet = not self._state.outbox.in_flight
+        if is_quiet and len(self._ledger.run_table.unlisted) > _RUNS and self._ready.table.items:
+            self._ledger.run_table.read(_RUNS)  # or the next booking would have to list them all
         return self.refile(_JOBS)
 
     def refile(self, most: int | None = None) -> bool:
