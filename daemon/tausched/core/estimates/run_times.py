@@ -47,8 +47,8 @@ class Sample:
             both.add(other.mean, other.weight, other.variance)
         return both
 
-    def draws(self, mean: float, variance: float) -> tuple[float, float]:
-        """What it makes of the mean and variance that broader records have given."""
+    def refine(self, mean: float, variance: float) -> tuple[float, float]:
+        """Move the mean and variance of broader records toward its own, the more so the more it has seen."""
         part, step = self.weight / (self.weight + TUNING.open_mindedness), self.mean - mean
         return mean + part * step, (1 - part) * (variance + part * step * step) + part * self.variance
 
@@ -166,13 +166,12 @@ class RunTimes:
         source, mean, variance, seen = "default", start.mean, start.variance, 0.0
         for key in _keys(kind, subject):
             if record := self.records.get(key):
-                mean, variance = record.draws(mean, variance)
+                mean, variance = record.refine(mean, variance)
                 source, seen = key[1], record.weight if record.weight > seen else seen
         if source != "signature":  # a few stages of other jobs say no more for being in several records
-            variance = max(
-                variance, start.variance * TUNING.open_mindedness / (TUNING.open_mindedness + seen)
-            )
-        return Sample(0.0, *own.draws(mean, variance)), "stage" if own.weight else source
+            unknown = TUNING.open_mindedness / (TUNING.open_mindedness + seen)
+            variance = max(variance, start.variance * unknown)
+        return Sample(0.0, *own.refine(mean, variance)), "stage" if own.weight else source
 
 
 def _is_small(miss: Sample) -> bool:

@@ -53,11 +53,10 @@ def _seconds(state: ClusterState, needs: Needs) -> dict[str, float]:
         return {}
     hosts = ledger.table.hosts(needs.shape)
     if (allowed := task.allowed_nodes()) is None:
-        firsts = (
-            next((node for node in each if hosts[node.row]), None) for each in ledger.classes.members.values()
-        )
+        able = ((node for node in each if hosts[node.row]) for each in ledger.classes.members.values())
+        key = "first hosts", needs.shape.fit, ledger.table.version
         nodes = ledger.table.derived(
-            ("firsts", needs.shape.fit, ledger.table.version), lambda: list(filter(None, firsts))
+            key, lambda: [first for each in able for first in itertools.islice(each, 1)]
         )
     else:
         nodes = [node for name in allowed if (node := ledger.nodes.get(name)) and hosts[node.row]]

@@ -92,9 +92,8 @@ class Backfill:
         if np.count_nonzero(seats[late]):
             beside = np.zeros(len(late)) if self._preempts else seats[late].astype(float)
             for resource, amount in () if self._preempts else shape.on_node:
-                np.minimum(
-                    beside, self._calendar.spare(booking, resource)[is_late] / amount + 1e-9, out=beside
-                )
+                spare = self._calendar.spare(booking, resource)[is_late]
+                np.minimum(beside, spare / amount + 1e-9, out=beside)
             seats[late] = np.maximum(beside, 0)
         for other in (other for other in booking.parts if other.minds_neighbours or shape.minds_neighbours):
             for label in clashes(shape.constraints, other.constraints):

@@ -113,10 +113,8 @@ class Calendar:
             free, freed = self._nodes.column(resource).free, self._runs.read().amounts(resource)[slots]
             if booked:
                 taken = np.concatenate([each.amounts_of(resource) for each in booked])
-                free, freed = (
-                    free - np.bincount(booked_rows, taken, len(free)),
-                    np.concatenate([freed, taken]),
-                )
+                free = free - np.bincount(booked_rows, taken, len(free))
+                freed = np.concatenate([freed, taken])
             freed = freed[order]
             total = freed.cumsum()
             np.minimum(after, (free[rows] + total - (total - freed)[first_of_row]) / amount, out=after)

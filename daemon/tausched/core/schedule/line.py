@@ -147,18 +147,16 @@ class Line:
         for resource in self._ready.sifted:
             room, needs = self._ledger.table.column(resource), self._table.amounts(resource)
             if self._freed:
-                fits = fits & (
-                    is_untried | (needs <= max([0, *[room.cells[node.row] for node in self._freed]]))
-                )
+                most_freed = max([0, *[room.cells[node.row] for node in self._freed]])
+                fits = fits & (is_untried | (needs <= most_freed))
             if self._ready.has_gangs:
                 fits = fits & (needs * columns.least <= np.maximum(room.free, 0.0).sum())
         if self._may_preempt:  # a planned task need not fit yet to want some run off its own node
-            fits = (
-                fits
-                | is_untried
-                | (is_awake & (columns.is_planned > columns.anywhere) & self._state.config.pauses)
-            )
-        if (hopeful := np.count_nonzero(fits)) < awake:
+            wants_its_node = (columns.is_planned > columns.anywhere) & self._state.config.pauses
+            fits = fits | is_untried | (is_awake & wants_its_node)
+        if (
+            hopeful := np.count_nonzero(fits)
+        ) < awake:  # the others wait for room, or for what they did before
             np.putmask(states, is_awake ^ fits, is_untried * State.WAITS_FOR_ROOM - states)
         return fits if hopeful or self._may_preempt else None
 

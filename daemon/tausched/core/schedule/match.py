@@ -62,10 +62,8 @@ class Matcher:
             if seats := self._seats(request, turn.most, backfill, turn.freed):
                 return self._better_nodes(request, seats, calendar) or seats
         is_meek = stage.is_announced or stage.spec.never_preempts or request.shape.elastic
-        may_preempt = (
-            turn.may_preempt and not is_meek and (self.preemptor.budget_left() > 0 or request.holds_room)
-        )
-        if may_preempt and (eviction := self._make_room(turn, calendar)):
+        may_preempt = turn.may_preempt and (self.preemptor.budget_left() > 0 or request.holds_room)
+        if may_preempt and not is_meek and (eviction := self._make_room(turn, calendar)):
             return eviction
         return self._book(turn, calendar) if turn.may_book else Blocked()
 
@@ -167,14 +165,13 @@ class Matcher:
                 booking.margin = -max(0.0, min(wait * tuning.slack, latest - booking.start))
 
     def _still_stands(self, booking: Booking, turn: Turn, calendar: Calendar) -> bool:
-        """An ordinary booking is kept for a while, unless better work has booked or taken its nodes."""
+        """A booking by rank or due time is kept for a while, unless better work has booked or taken its nodes."""
         is_ordinary = not (turn.outranks or self._config.rules.easy or booking.seats or booking.by_choice)
         is_current = calendar.now < booking.expires and booking.layout == self._state.ledger.table.version
         if not (is_ordinary and is_current and turn.is_due == booking.is_firm):
             return False
-        return (
-            calendar.started_on.isdisjoint(booking.rows.tolist()) and not calendar.rivals[booking.rows].any()
-        )
+        is_untouched = calendar.started_on.isdisjoint(booking.rows.tolist())
+        return is_untouched and not calendar.rivals[booking.rows].any()
 
     def _better_nodes(self, request: Request, seats: list[Seat], calendar: Calendar) -> Booking | None:
         """A booking of other nodes, if the request would cost less there even with the wait."""

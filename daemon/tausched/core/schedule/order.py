@@ -174,9 +174,8 @@ class Order:
             # No job counts as shorter than usual, or false limits would get a user past the shares.
             honest = columns.work * np.maximum(1, usual / np.maximum(columns.longest, 1e-9 * usual))
             wait = np.bincount(accounts, honest)[accounts] / shares[accounts] + tuning.due_usual_runs * usual
-            overdue = np.maximum(
-                overdue, columns.stalled_since + tuning.overdue_waits * columns.due_factor * wait
-            )
+            wait *= tuning.overdue_waits * columns.due_factor
+            overdue = np.maximum(overdue, columns.stalled_since + wait)
         return overdue > now
 
     def _deadlines(self) -> Floats:

@@ -38,13 +38,11 @@ class Preemptor:
         self._interval_ends, self._spent = -math.inf, 0.0
 
     def begin_round(self, calendar: Calendar) -> bool:
-        """Returns whether there may be any ground for a preemption."""
-        if self._state.config.preemption is Preemption.NONE or not (
-            calendar.bookings or self.budget_left() > 0
-        ):
+        """Returns whether it may preempt. The calendar holds only the room that victims are leaving."""
+        if self._state.config.preemption is Preemption.NONE:
             return False
         self._victims = Victims(self._state, self._order)
-        return self._victims.may_exist()
+        return (bool(calendar.bookings) or self.budget_left() > 0) and self._victims.may_exist()
 
     def find(
         self,

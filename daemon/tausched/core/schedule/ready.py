@@ -79,19 +79,17 @@ class Ready:
             while entry:
                 self._drop(entry.popitem()[1])
         if may_start:
-            untried = (
-                self._file_gang(stage, entry)
-                if as_gang
-                else self._file_groups(groups if entry else stage.waiting, entry)
-            )
+            groups = groups if entry else stage.waiting
+            untried = self._file_gang(stage, entry) if as_gang else self._file_groups(groups, entry)
             for key, request in list(entry.items()):
                 if request.groups or request.is_gang:
                     self._put(request, len(entry), request in untried)
                 else:
                     self._drop(entry.pop(key))
-        entries[stage] = entry
-        if not entry:
-            del entries[stage]
+        if entry:
+            entries[stage] = entry
+        else:
+            entries.pop(stage, None)
 
     def _file_gang(self, stage: StageState, entry: _Entry) -> Collection[Request]:
         self.has_gangs, request = True, entry.setdefault(_GANG, Request(stage, stage.shape, is_gang=True))
@@ -189,6 +187,7 @@ class Ready:
             priority=job.priorities[0],
             priority_within=job.priorities[1],
             fills_gaps=request.fills_gaps,
+            is_planned=job.planned is not None,
             rank=job.rank if request.planned_rank is None else request.planned_rank,
             job=job.sequence,
             chain=stage.tail + (longest if request.by_node is None else stage.length),
@@ -202,7 +201,6 @@ class Ready:
             work=shape.size * stage.waiting_seconds / siblings if is_possible else 0.0,
             weight=job.spec.weight,
             anywhere=request.by_node is None,
-            is_planned=job.planned is not None,
             least=least,
             longest=longest,
             shortest=shortest,

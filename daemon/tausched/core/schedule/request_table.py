@@ -39,6 +39,7 @@ class RequestFields(NamedTuple, Generic[_Value]):
     priority: _Value
     priority_within: _Value
     fills_gaps: _Value
+    is_planned: _Value  # a plan that is followed to the letter ranks its job
     rank: _Value
     job: _Value
     chain: _Value  # the longest chain of work from its start
@@ -54,7 +55,6 @@ class RequestFields(NamedTuple, Generic[_Value]):
     weight: _Value
     # What it needs.
     anywhere: _Value
-    is_planned: _Value
     least: _Value
     longest: _Value
     shortest: _Value

@@ -62,6 +62,7 @@ class Rounds:
         calendar = Calendar(state, self.booked.values())
         line = Line(state, self.ready, self.matcher.preemptor.begin_round(calendar))
         is_over = self._go_through(line, calendar)
+        # A round that was cut short, or that tried no start, says nothing about the earlier bookings.
         self._carry_over(before, line, keeps_all=not (line.has_tried and is_over))
         if not is_over:
             line.postpone()
@@ -69,7 +70,7 @@ class Rounds:
             self.locality.judge(calendar)
 
     def _carry_over(self, before: dict[Request, Booking], line: Line, *, keeps_all: bool) -> None:
-        """A booking lapses if a whole round tried to start work and did not renew it. Backfill is told."""
+        """Drop the bookings that this round has not renewed, and wake the work that they kept waiting."""
         last_decision = self.state.outbox.last_id
         for request, booking in before.items():
             if keeps_all and request.booking is booking and not booking.seats:

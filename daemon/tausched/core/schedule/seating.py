@@ -16,7 +16,7 @@ from tausched.core.state.table import Flags, Floats, Ints, in_order, leading
 from tausched.model.seating import seat
 
 CAP, NEIGHBOURS = "cap", "neighbours"
-_QUICKER_TO_SORT = 128  # so many nodes, than to pick the best few out of them
+_QUICKER_TO_SORT = 128  # sorting this many nodes is quicker than picking the best few out of them
 
 
 class Seating:

@@ -142,9 +142,8 @@ class Upkeep:
             stage.held = not stage.held
             self._jobs.note(stage)
         if is_overtaking(stage):
-            for run in (
-                run for run in stage.runs if run.takes_decisions(self._timers.now) and run.is_stoppable
-            ):
+            now = self._timers.now
+            for run in (run for run in stage.runs if run.takes_decisions(now) and run.is_stoppable):
                 self._state.outbox.preempt(run, True, "a stage that it trails has fallen behind")
 
     def _watch_gang(self, stage: StageState) -> None:

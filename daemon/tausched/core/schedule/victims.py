@@ -93,10 +93,8 @@ class Victims:
         return all(is_free_to_stop(run, self._state) for run in runs)
 
     def _far_past_limit(self, runs: RunColumns) -> Flags:
-        ends = (
-            runs.began + (self._tuning.far_past_limit if self._shares_apply else math.inf) * runs.time_limit
-        )
-        self._look_again(ends)
+        times = self._tuning.far_past_limit if self._shares_apply else math.inf
+        self._look_again(ends := runs.began + times * runs.time_limit)
         return ends <= self._state.timers.now
 
     def _look_again(self, times: Floats) -> None:
@@ -135,9 +133,7 @@ class Victims:
         is_open = (left > lost) & (runs.was_due == 0) & (job.has_routes | (runs.job != job.sequence))
         is_worse: Flags = is_open & (ranks > bar)
         # The rank of a run in doubt grows with its age.
-        if len(
-            growing := ((is_open ^ is_worse) & is_rival & (np.minimum(runs.doubt, ranks) > 0)).nonzero()[0]
-        ):
+        if len(growing := (is_open & ~is_worse & is_rival & (runs.doubt > 0) & (ranks > 0)).nonzero()[0]):
             growth = np.maximum(bar[growing] / ranks[growing] - 1, self._tuning.review_growth)
             self._look_again(now + left[growing] * growth)
         return is_worse

@@ -125,11 +125,10 @@ class Estimates:
         hint, old = next((hint for hint in hints if hint is not None), None), stage.belief
         if stage.runs or cohort.latest is None or cohort.latest[0] != now:
             times, misses = self._evidence(stage, now)
-            if hint is not None and old.is_exact and self.run_times.trusts_hints(stage.subject, misses):
+            hinted = hint is not None
+            if hinted and old.is_exact and self.run_times.trusts_hints(stage.subject, misses):
                 return None
-            new = self.run_times.believe(
-                stage.subject, times, misses, default=self._default, hinted=hint is not None
-            )
+            new = self.run_times.believe(stage.subject, times, misses, default=self._default, hinted=hinted)
             cohort.latest = None if stage.runs else (now, new)
         else:  # the waiting members of a cohort have nothing to tell them apart
             new = cohort.latest[1]

@@ -109,9 +109,7 @@ class Cohort:
     evidence: Evidence = field(default_factory=Evidence)
     runs: dict[Run, None] = field(default_factory=dict)
     members: int = 0
-    latest: tuple[float, Belief] | None = (
-        None  # when a member without runs was last looked at, and the result
-    )
+    latest: tuple[float, Belief] | None = None  # the last belief about a member without runs, and its time
 
 
 @dataclass(eq=False, slots=True, weakref_slot=True)
@@ -235,7 +233,7 @@ class Group:
 
     @property
     def has_own_nodes(self) -> bool:
-        """Whether it chooses among nodes otherwise than its stage's other groups may."""
+        """Whether it prefers, avoids or is confined to some nodes."""
         return bool(self.spec.local or self.backoff) or self.allowed_nodes is not None
 
     def seconds_on(self, node: NodeState, remote_penalty: float) -> float:
@@ -352,7 +350,7 @@ class Run:
         return not (group.stage.protected or group.spec.endless or group.withdrawn)
 
     def takes_decisions(self, now: float) -> bool:
-        """Not while one about it is unanswered, nor soon after a refusal."""
+        """Whether it may be stopped or changed now. It may not while a decision is open or was refused."""
         own = self.allocation
         return self.phase is Phase.RUNNING and own.share_before is None and own.left_alone_until <= now
 
