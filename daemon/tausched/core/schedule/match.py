@@ -165,7 +165,7 @@ class Matcher:
                 booking.margin = -max(0.0, min(wait * tuning.slack, latest - booking.start))
 
     def _still_stands(self, booking: Booking, turn: Turn, calendar: Calendar) -> bool:
-        """A booking by rank or due time is kept for a while, unless better work has booked or taken its nodes."""
+        """An ordinary booking is kept for a while, unless better work has booked or taken its nodes."""
         is_ordinary = not (turn.outranks or self._config.rules.easy or booking.seats or booking.by_choice)
         is_current = calendar.now < booking.expires and booking.layout == self._state.ledger.table.version
         if not (is_ordinary and is_current and turn.is_due == booking.is_firm):
