@@ -2,10 +2,11 @@ import pytest
 from msgspec.structs import replace
 
 from tausched.model.changes import Capabilities, JobEnded, NodeRemoved, PoolChanged, RunChanged, RunEnded
+from tausched.model.constraints import Constraints
 from tausched.model.errors import InputError
 from tausched.model.plan import Order, Piece, Plan, Rules
 from tausched.model.problem import Pool, Task
-from tests.support.builders import job, node, stage, task
+from tests.support.builders import having, job, node, stage, task
 from tests.support.harness import Harness, place
 
 
@@ -53,6 +54,14 @@ def test_a_task_takes_only_allowed_nodes_and_its_own_cluster():
     nodes = node("n", cpu=9), node("m", cpu=1), node("far", cpu=1, cluster="west")
     core = Harness(*nodes, job("a", only=("m",), count=2), job("b", cluster="west", count=2))
     assert core.actions == [place("a", "m"), place("b", "far")]
+
+
+@pytest.mark.parametrize("rare_cpus", [2, 4, 8])
+def test_work_that_may_go_anywhere_keeps_off_the_nodes_that_others_select(rare_cpus):
+    nodes = node("rare", cpu=rare_cpus, labels={"model": "rare"}), node("common", cpu=4)
+    choosy = job("choosy", cpu=2, constraints=Constraints(node_selectors=(having(model="rare"),)))
+    core = Harness(*nodes, job("anywhere", duration=1), choosy)
+    assert core.actions == [place("anywhere", "common"), place("choosy", "rare")]
 
 
 def test_the_fastest_node_is_chosen():

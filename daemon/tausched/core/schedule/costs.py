@@ -83,8 +83,8 @@ class Costs:
             keys += list(np.array(rated, float).T)
         return keys
 
-    def unused_resources(self, rows: Ints) -> list[Floats]:
-        """A task keeps off the nodes that have other resources, which it could leave stranded."""
+    def scarcity(self, rows: Ints) -> list[Floats]:
+        """A task avoids nodes with resources that it could strand, and then those that others select."""
 
         def counts() -> Floats | None:
             each = np.array(
@@ -92,8 +92,8 @@ class Costs:
             )
             return each if len(set(each[each > 0].tolist())) > 1 else None
 
-        found = None if self._config.rules.best_fit else self._nodes.derived("resource counts", counts)
-        return [] if found is None else [found[rows]]
+        keys = self._nodes.derived("resource counts", counts), self._nodes.wanted
+        return [key[rows] for key in keys if key is not None and np.count_nonzero(key)]
 
     def room(self, shape: Shape, rows: Ints) -> Floats:
         """The free room of each node, in which the rarest resource counts most."""

@@ -120,8 +120,8 @@ class Seating:
             keys.append(cost[rows])
         # Tasks that each want a few nodes gain more from the first seat on every node than from a full one.
         spreads = self._config.spreads or request.is_near
-        if not spreads:
-            keys += self._costs.unused_resources(rows)
+        if not (spreads or self._config.rules.best_fit):
+            keys += self._costs.scarcity(rows)
         if self._ready.on_node and not (is_confined or self._config.rules.best_fit):
             keys.append(self._nodes.among(self._ready.on_node)[rows].astype(float))  # others wait for these
         if backfill.booked is not None:  # it leaves the nodes that nobody has booked to longer tasks

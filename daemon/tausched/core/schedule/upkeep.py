@@ -82,6 +82,7 @@ class Upkeep:
         if not (stage.runs or stage.finished):
             is_local = bool(task.only or (task.local and self._state.config.remote_penalty > 1))
             size = shape.size * (1 if is_local else stage.waiting_tasks)
+            self._ledger.table.note_wanted(shape.filter, size, self._state.config.tuning.arrivals_remembered)
             kind = kind_of(shape.family, job.queue.name)
             self.arrivals.add(
                 Arrival(self._timers.now, kind, job.priority, job.rank, job.spec.weight, is_local, size)

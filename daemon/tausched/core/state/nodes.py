@@ -33,6 +33,7 @@ class Nodes:
         self.by_row: list[NodeState] = []  # a row that is not in use has a node that is not present
         self.columns: dict[str, Column] = {}
         self.version = 0  # rises with each change to a node
+        self.wanted: Floats = np.zeros(0)  # by row, the recent work whose selectors have asked for the node
         self._changed_in = np.zeros(0, np.int64)  # the version, by row
         self._spare: list[int] = []
         self._filters: WeakValueDictionary[object, NodeFilter] = WeakValueDictionary()
@@ -99,6 +100,11 @@ class Nodes:
             rules.rows, rules.version = rows, self.version
         return rules.rows
 
+    def note_wanted(self, rules: NodeFilter, size: float, memory: int) -> None:
+        """Work of this size is spread over the nodes that it selects. It fades over so many such stages."""
+        if rules.constraints.node_selectors and (count := np.count_nonzero(rows := self.passing(rules))):
+            self.wanted = self.wanted * (1 - 1 / memory) + rows * (size / count)
+
     def seats(self, shape: Shape, *, if_empty: bool = False) -> Ints:
         """How many more tasks of the shape each node's own resources would take."""
         seats: Ints = self.passing(shape.filter) * ANY_NUMBER
@@ -160,6 +166,7 @@ class Nodes:
         self.by_row += [NodeState(Node("", {}), row) for row in rows]
         self._spare += reversed(rows)
         self._changed_in = np.append(self._changed_in, [self.version] * len(rows))
+        self.wanted = np.append(self.wanted, np.zeros(len(rows)))
         self.version += 1
         self.columns.clear()
         self._derived.clear()
