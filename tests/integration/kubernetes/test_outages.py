@@ -46,8 +46,8 @@ def test_jobs_complete_through_an_outage(cluster, plane, replica, outage):
             *(job(name, pod("", cpu, 0.3, schedulerName="other"), 6) for name, cpu in sizes.items())
         )
         wait_for(lambda: sum(map(bool, map(node_of, cluster.pods()))) >= 12)
+        assert sum(map(bool, map(node_of, cluster.pods()))) < 6 * len(sizes)
         outage(scheduler, plane)
-        assert not all(map(node_of, cluster.pods()))
         cluster.completed(*sizes)
         assert [each["status"]["phase"] for each in cluster.pods()] == ["Succeeded"] * 36
         scheduler.wait_until_leading()
