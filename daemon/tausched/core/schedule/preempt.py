@@ -38,7 +38,7 @@ class Preemptor:
         self._interval_ends, self._spent = -math.inf, 0.0
 
     def begin_round(self, calendar: Calendar) -> bool:
-        """Returns whether it may preempt. The calendar holds only the room that victims are leaving."""
+        """Returns whether this round may preempt. With no budget left, it only renews earlier evictions."""
         if self._state.config.preemption is Preemption.NONE:
             return False
         self._victims = Victims(self._state, self._order)

@@ -17,7 +17,7 @@ from tausched.core.state.records import Allocation, Group
 
 _TURNS = 150  # in one call, which then takes some tens of milliseconds; the next call goes on
 _TASKS_IN_A_TURN = 16  # starting so many takes as long as a turn
-_REQUESTS_IN_A_TURN = 10_000  # and so does putting so many in order
+_REQUESTS_IN_A_TURN = 10_000  # sorting so many requests takes as long as a turn
 
 
 class Rounds:

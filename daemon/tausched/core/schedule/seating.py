@@ -113,7 +113,7 @@ class Seating:
     def _keys(
         self, request: Request, part: Part, rows: Ints, seats: Ints, backfill: Backfill, is_confined: bool
     ) -> list[Floats]:
-        """By which to choose among these rows, the most important first. Lower is better."""
+        """The keys by which to sort these nodes, the most important first. Lower is better."""
         group = part.groups[0]
         keys = self._costs.preferences(group, rows)
         if isinstance(cost := self._costs.priced(group, self._costs.seconds(group)), np.ndarray):

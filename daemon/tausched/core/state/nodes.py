@@ -101,7 +101,7 @@ class Nodes:
         return rules.rows
 
     def note_wanted(self, rules: NodeFilter, size: float, memory: int) -> None:
-        """Work of this size is spread over the nodes that it selects. It fades over so many such stages."""
+        """Share a new stage's size among the nodes that it selects. About `memory` stages are remembered."""
         if rules.constraints.node_selectors and (count := np.count_nonzero(rows := self.passing(rules))):
             self.wanted = self.wanted * (1 - 1 / memory) + rows * (size / count)
 

@@ -350,7 +350,7 @@ class Run:
         return not (group.stage.protected or group.spec.endless or group.withdrawn)
 
     def takes_decisions(self, now: float) -> bool:
-        """Whether it may be stopped or changed now. It may not while a decision is open or was refused."""
+        """A run is left alone while a decision about it is unanswered, and for a while after a refusal."""
         own = self.allocation
         return self.phase is Phase.RUNNING and own.share_before is None and own.left_alone_until <= now
 
