@@ -64,6 +64,19 @@ def test_a_signature_goes_before_the_queue_and_the_queue_before_the_cluster():
     assert estimate(core, "stranger")[1] == "cluster"
 
 
+@pytest.mark.parametrize(
+    ("seconds", "is_believed"), [([1000, 1100, 900, 1000], True), ([50, 20_000, 20_000, 50], False)]
+)
+def test_a_signature_counts_for_less_if_its_runs_vary_as_much_as_the_queue_s(seconds, is_believed):
+    core = Harness(node())
+    for number in range(40):
+        run_alone(core, untimed("j"), 100_000 * 20 ** (number % 2 * 2 - 1))
+    for each in seconds:  # their geometric mean is 1,000 s
+        run_alone(core, untimed("j", signature="x"), each)
+    core.send(untimed("a", signature="x"))
+    assert (core.core.state.jobs.stage("a", "s").groups["t"].estimate < 5000) == is_believed
+
+
 def test_what_is_learned_decides_the_order():
     core = Harness(node(cpu=1))
     run_alone(core, untimed("j", signature="slow"), 5000)

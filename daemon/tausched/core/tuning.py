@@ -85,12 +85,12 @@ class Tuning:
     overrun: float = 1.25
     # Stages that look alike and come within this part of τ of one another share their evidence.
     cohort_gap: float = 0.1
-    # A broader record of run times counts as this many stages against a narrower one.
+    # A broader record of run times counts as at least this many stages against a narrower one.
     open_mindedness: float = 0.3
     # Records remember this many stages. Recurring jobs drift, so their records forget quickly.
     cluster_memory: float = 500.0
     queue_memory: float = 50.0
-    signature_memory: float = 4.0
+    signature_memory: float = 10.0
     # An estimate lies this many variances above the median. The mean would lie at a half, but a job
     # that proves long can still be put back.
     pessimism: float = 0.25

@@ -19,6 +19,9 @@ Key = tuple[str, ...]
 MOST_RECORDS = 100_000
 _SHORTEST = 0.01  # seconds; no adapter can time less, and 0 has no logarithm
 _MOST_VARIANCE = 2 * TUNING.first_variance  # that raises an estimate; a few wild runs must not blow it up
+# These limit the part of a broader record's variance that a narrower one is taken to leave unexplained.
+_LEAST_NOISE = TUNING.open_mindedness / (1 + TUNING.open_mindedness)
+_MOST_NOISE = 1 - 1 / TUNING.signature_memory  # so that a signature's full record counts for half
 _MEMORY = {
     "cluster": TUNING.cluster_memory,
     "queue": TUNING.queue_memory,
@@ -48,8 +51,15 @@ class Sample:
         return both
 
     def refine(self, mean: float, variance: float) -> tuple[float, float]:
-        """Move the mean and variance of broader records toward its own, the more so the more it has seen."""
-        part, step = self.weight / (self.weight + TUNING.open_mindedness), self.mean - mean
+        """Move the mean and variance of broader records toward its own, the more so the more it has seen.
+
+        If its own runs vary as much as theirs do, then its mean is mostly chance, and counts for less.
+        """
+        weight, noise = self.weight, _LEAST_NOISE
+        if variance:
+            noise = (weight * self.variance / variance + noise) / max(weight, 1)
+            noise = min(max(noise, _LEAST_NOISE), _MOST_NOISE)
+        part, step = weight / (weight + noise / (1 - noise)), self.mean - mean
         return mean + part * step, (1 - part) * (variance + part * step * step) + part * self.variance
 
 
