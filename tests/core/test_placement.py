@@ -64,6 +64,13 @@ def test_work_that_may_go_anywhere_keeps_off_the_nodes_that_others_select(rare_c
     assert core.actions == [place("anywhere", "common"), place("choosy", "rare")]
 
 
+def test_a_new_node_is_not_avoided_for_the_work_that_selected_one_which_has_left():
+    choosy = job("choosy", constraints=Constraints(node_selectors=(having(model="rare"),)))
+    core = Harness(node("rare", labels={"model": "rare"}), node("large", cpu=8), choosy)
+    core.accept(RunEnded("r1"), JobEnded("choosy"), NodeRemoved("rare"))
+    assert core.send(node("small", cpu=1), job("a")) == [place("a", "small")]
+
+
 def test_the_fastest_node_is_chosen():
     assert Harness(node("slow", cpu=9), node("fast", speed=2.0), job("a")).actions == [place("a", "fast")]
     unrelated = job("b", tasks=[Task("t", durations={"slow": 5.0, "fast": 50.0})])

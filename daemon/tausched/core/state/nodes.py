@@ -53,6 +53,7 @@ class Nodes:
         if not (node.present or node.runs) and self.by_name.get(node.spec.id) is node:
             del self.by_name[node.spec.id]
             self._spare.append(node.row)
+            self.wanted[node.row] = 0.0
 
     def restate(self, node: NodeState, spec: Node, present: bool) -> None:
         for resource in node.spec.capacity.keys() | spec.capacity.keys():
