@@ -10,8 +10,7 @@ RUN python -m venv /opt/tausched \
 FROM ${BASE}
 COPY --from=build /opt/tausched /opt/tausched
 RUN install --directory --owner=10001 --group=10001 /var/lib/tausched /var/cache/tausched
-# The BLAS would start a thread for each of the node's cores, whatever the container may use.
-ENV PATH=/opt/tausched/bin:$PATH OPENBLAS_NUM_THREADS=1
+ENV PATH=/opt/tausched/bin:$PATH
 # Kernels are compiled for any processor of this kind. Under a read-only root their cache moves to /tmp.
 ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/var/cache/tausched XDG_CACHE_HOME=/tmp
 USER 10001:10001

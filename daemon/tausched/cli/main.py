@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import traceback
 from importlib.metadata import entry_points
@@ -26,6 +27,8 @@ _OFFLINE = "Without a cluster"
 
 def main() -> None:
     gc.set_threshold(*gc_thresholds.COMMAND)
+    # The BLAS would start a thread for each of the machine's cores, and they spin while they wait for work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell τ, or users' ids
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -19,7 +19,7 @@ Progress = Callable[[int], None]  # told how many jobs have finished
 
 def replay(cluster: MockCluster, core: Core, planner: Planner, progress: Progress | None = None) -> None:
     """Run until every job has finished. The schedule is then in the cluster."""
-    now, last_decision = 0.0, 0
+    now, last_decision, finished = 0.0, 0, 0
     changes: list[Change] = list(cluster.snapshot())
     timer = PlanTimer(core)
     while True:
@@ -27,8 +27,8 @@ def replay(cluster: MockCluster, core: Core, planner: Planner, progress: Progres
         for change in changes + cluster.advance(now):
             core.apply(change)
             timer.changed_at = now
-        if progress:
-            progress(len(cluster.finished))
+        if progress and finished < len(cluster.finished):
+            progress(finished := len(cluster.finished))
         if cluster.done:
             return
         if timer.is_due(now) and not core.keep_plan(now):

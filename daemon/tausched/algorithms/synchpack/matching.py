@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from tausched.algorithms.arrays import Floats, Ints, first_of_runs
 from tausched.algorithms.synchpack.instance import Instance
@@ -11,6 +10,9 @@ from tausched.algorithms.synchpack.lp2 import Fractions
 
 def match_tasks(instance: Instance, fractions: Fractions) -> tuple[Ints, Ints, Ints]:
     """The record, node and interval of every task."""
+    # This brings in all of scipy.linalg, which would slow the start of every command.
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     task_record = np.repeat(np.arange(len(instance.count)), instance.count)
 
     # Lay each record's fractions end to end, and cut them into its tasks.
