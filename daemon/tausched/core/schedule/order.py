@@ -83,15 +83,17 @@ class Order:
 
     def keys(self, due: Floats) -> list[Floats]:
         """By slot, the most important first. Those that are equal for all requests are left out."""
-        columns, now, keys = self._table.columns, self._state.timers.now, []
+        columns, keys = self._table.columns, []
+        some_are_due = np.count_nonzero(is_due := due <= self._state.timers.now)
         if (has_rights := self.has_rights) or self.is_shared:
             standings, accounts = self._state.shares.standings(), columns.account.astype(np.int64)
-            yields = self._yields(due, accounts, standings.share)
+            yields = self._yields(accounts, standings.share) if some_are_due else True
             keys += [standings.owed[accounts], -columns.priority] if has_rights else []
             keys += [level[accounts] * yields for level in standings.pressures if np.count_nonzero(level > 1)]
             keys += [-columns.priority_within, standings.within[accounts] * yields] if has_rights else []
+        keys += [np.where(is_due, due, math.inf)] if some_are_due else []
         rank = columns.rank * self._ageing(columns.ready_since, columns.ages_by)
-        keys += [np.where(due <= now, due, math.inf), columns.fills_gaps, rank, columns.job]
+        keys += [columns.fills_gaps, rank, columns.job]
         return [*keys, -columns.chain, -columns.size, columns.anywhere]  # these order one job's requests
 
     def ages(self, job: JobState) -> bool:
@@ -164,11 +166,9 @@ class Order:
         waits: Floats = columns.due_factor * (tuning.due_backlogs * backlog + tuning.due_usual_runs * usual)
         return since + waits
 
-    def _yields(self, due: Floats, accounts: Ints, shares: Floats) -> Flags | bool:
+    def _yields(self, accounts: Ints, shares: Floats) -> Flags:
         """Whether each still yields to other queues' shares. One that has waited far too long does not."""
         columns, now, tuning = self._table.columns, self._state.timers.now, self._tuning
-        if not np.count_nonzero(due <= now):
-            return True
         overdue, usual = self._starvation_times(), self._state.shares.usual_run
         if self._safeguards.starvation_time is None and self.is_shared:
             # No job counts as shorter than usual, or false limits would get a user past the shares.

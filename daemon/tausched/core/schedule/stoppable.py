@@ -9,7 +9,7 @@ from tausched.core.schedule.order import Order
 from tausched.core.state.cluster import ClusterState
 from tausched.core.state.records import JobState, Run
 from tausched.core.state.run_table import expected_ends
-from tausched.core.state.table import Floats
+from tausched.core.state.table import Floats, Ints
 
 _ALL_BUT_SURE = 0.99
 
@@ -40,8 +40,7 @@ class Stoppable:
 
     @cached_property
     def ranks(self) -> Floats:
-        runs = self._state.ledger.run_table.read().items
-        _, firsts, of_job = np.unique(self.columns.job, return_index=True, return_inverse=True)
+        runs, (_, firsts, of_job) = self._state.ledger.run_table.read().items, self._jobs
         groups = (runs[slot].group for slot in self.slots[firsts].tolist())
         jobs = [group.stage.job for group in groups if group]
         ranks: Floats = np.array([self.claim(job) for job in jobs], float)[of_job]
@@ -61,8 +60,13 @@ class Stoppable:
         return (running + (job.by_rule * hope if job.waiting_tasks else 0.0)) * job.tilt
 
     @cached_property
+    def _jobs(self) -> tuple[Floats, Ints, Ints]:
+        """The jobs' numbers, the place of a run of each job, and the place of each run's job."""
+        return np.unique(self.columns.job, return_index=True, return_inverse=True)
+
+    @cached_property
     def _work_by_job(self) -> dict[float, float]:
-        jobs, of_job = np.unique(self.columns.job, return_inverse=True)
+        jobs, _, of_job = self._jobs
         work = np.bincount(of_job, self.columns.size * self.seconds_left)
         return dict(zip(jobs.tolist(), work.tolist(), strict=True))
 

@@ -46,6 +46,10 @@ class Victims:
     def _stoppable(self) -> Stoppable:
         return Stoppable(self._state, self._order)
 
+    @cached_property
+    def _overstayers(self) -> Flags:
+        return self._far_past_limit(self._stoppable.columns)
+
     def may_exist(self) -> bool:
         """Whether there may be any ground for a preemption."""
         if self._config.preempts_by_rank or self._order.has_rights:
@@ -58,7 +62,7 @@ class Victims:
         is_here = hosts[stoppable.rows]
         by_right, is_peer, by_share, most = self._rights(request)
         if may_book:
-            by_right = by_right | (self._far_past_limit(runs) & (runs.job != request.stage.job.sequence))
+            by_right = by_right | (self._overstayers & (runs.job != request.stage.job.sequence))
         if by_rank := self._config.preempts_by_rank and not request.fills_gaps:
             is_worse = self._ranks_worse(request, is_peer & is_here)
             # Newcomers that paused one another there would keep a due request from its nodes for ever.

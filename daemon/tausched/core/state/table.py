@@ -82,11 +82,11 @@ def leading(tied: Ints, keys: list[Floats], count: int) -> Ints:
         if len(tied) <= count:
             break
         values = key[tied]
-        if (lowest := values.min()) == values.max():
-            continue
-        last = lowest if np.count_nonzero(values == lowest) >= count else np.partition(values, count)[count]
-        found.append(tied[values < last])
-        tied, count = tied[values == last], count - len(found[-1])
+        if (lowest := np.count_nonzero(is_last := values == values[values.argmin()])) < count:
+            last = np.partition(values, count)[count]
+            found.append(tied[values < last])
+            is_last, count = values == last, count - len(found[-1])
+        tied = tied if lowest == len(tied) else tied[is_last]
     return np.concatenate([*found, tied[:count]]) if found else tied[:count]
 
 
