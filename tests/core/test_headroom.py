@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from tausched.core.config import Safeguards
@@ -11,11 +13,10 @@ RULES = Rules(most_headroom=0.4, preemption=Preemption.MIGRATE)
 BULK = {"count": 100, "duration": 10_000}
 
 
-def after_a_stream(seconds_apart=60, can=None, cpus=10, **small):
+def after_a_stream(seconds_apart=60, can=None, cpus=10, starvation_time=math.inf, **small):
     """Small jobs have come and gone for half an hour on a node of ten CPUs and ten GPUs."""
-    core = Harness(
-        node(cpu=cpus, capacity={"gpu": 10}), rules=RULES, can=can, safeguards=Safeguards(shares=True)
-    )
+    safeguards = Safeguards(shares=True, starvation_time=starvation_time)
+    core = Harness(node(cpu=cpus, capacity={"gpu": 10}), rules=RULES, can=can, safeguards=safeguards)
     for number in range(30):
         core.send(job("small", **small), at=number * seconds_apart)
         core.accept(
@@ -37,6 +38,14 @@ def test_the_headroom_ends_when_the_stream_does():
     while started < 10:
         started += len(core.accept(at=core.core.next_wakeup))
     assert core.now - began < 20 * 60
+
+
+def test_a_stage_that_is_due_starts_one_task_in_the_headroom_and_leaves_the_rest():
+    core = after_a_stream(starvation_time=60)
+    assert len(core.send(job("bulk", **BULK))) == 6
+    while not (started := core.accept(at=core.core.next_wakeup)):
+        pass
+    assert len(started) == 1
 
 
 @pytest.mark.parametrize(

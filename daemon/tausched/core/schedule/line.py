@@ -120,9 +120,9 @@ class Line:
         state = columns.state.item(slot)
         may_fit = state <= State.UNTRIED
         self.has_tried |= may_fit
-        if may_fit and rival and request.stage.waiting_tasks > 1:
+        if may_fit and (rival or is_due) and request.stage.waiting_tasks > 1:
             has_starved = is_due and columns.latest_start.item(slot) == math.inf
-            most = self._order.burst(request, rival, has_starved=has_starved)
+            most = self._order.burst(request, rival or request, has_starved=has_starved)
         is_contested = rival or (is_due and self._may_preempt)
         books = int(columns.books.item(slot)) if is_contested else Books.NEVER
         outranks = bool(books and lowest and self._order.outranks(request.stage.job, lowest.stage.job))

@@ -103,10 +103,11 @@ class Upkeep:
         """Also sets the next review. They grow rarer as it ages, so it does not matter how long jobs take."""
         now, config = self._timers.now, self._state.config
         part = headroom(stage, self._ready.order, self._state, self.arrivals)
-        if part and self._ready.is_due(stage):
-            part = 0.0
-        if part != stage.headroom:
-            stage.headroom = part
+        # A stage that is due leaves none. One start ends that, unless it has a deadline to meet.
+        until_next_start = 0.0 if part and self._ready.is_due(stage) else part
+        stage.headroom_after_start = part if stage.job.spec.deadline is None else until_next_start
+        if until_next_start != stage.headroom:
+            stage.headroom = until_next_start
             self._jobs.note(stage)
         if stage.belief.doubt or stage.waiting_tasks + len(stage.runs) > 1:
             pause = config.tuning.review_growth * max(now - stage.first_seen, config.interval / 2)

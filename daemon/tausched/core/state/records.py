@@ -139,6 +139,7 @@ class StageState:
     paced: bool = False  # it runs beside the stages that it trails
     held: bool = False  # it has caught up with them
     headroom: float = 0.0  # the part of a node that its tasks leave free
+    headroom_after_start: float = 0.0
     review_at: float = 0.0
     program: Program | None = None  # where its speeds are learned
     slowdowns: Mapping[str, float] = field(default_factory=dict)  # by node class, as learned

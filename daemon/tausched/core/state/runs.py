@@ -77,7 +77,7 @@ class Runs:
         source.unconfirmed.update(dict.fromkeys(runs))
         self._add(runs)
         self._jobs.add_waiting(source, -tasks)
-        source.stage.stalled_since = now
+        source.stage.stalled_since, source.stage.headroom = now, source.stage.headroom_after_start
         return runs
 
     def cancel(self, run: Run, source: Group) -> None:
