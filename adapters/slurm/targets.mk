@@ -1,7 +1,8 @@
 # These need Debian and root; see docs/design/slurm.md. They install Slurm, munge and MariaDB's programs.
 .PHONY: test-slurm bench-slurm slurm-programs
 
-SLURM_PACKAGES := slurmctld slurmd slurmdbd slurm-client munge mariadb-server-core iproute2
+# mariadb-install-db calls my_print_defaults, which is in the client's package.
+SLURM_PACKAGES := slurmctld slurmd slurmdbd slurm-client munge mariadb-server-core mariadb-client-core iproute2
 # The cluster gets a network with nothing on it but loopback, and its processes die with the run.
 # Slurm cannot resolve names unless there is an address other than 127.0.0.1.
 APART = $(SUDO) unshare --net --uts --pid --fork --kill-child --mount-proc \

@@ -92,7 +92,7 @@ class Slurm:
         done = subprocess.run(
             command, env=self.environment, cwd=self.folder, capture_output=True, timeout=PATIENCE, **options
         )
-        assert not (check and done.returncode), (command, done.stderr)
+        assert not (check and done.returncode), (command, done.stdout, done.stderr)
         return done.stdout.decode(errors="surrogateescape")
 
     def submit(self, *options, script="true", minutes=10):
